@@ -11,11 +11,11 @@ from filterqn.errors import (
     ProblemFileError,
 )
 from filterqn.formats import load
+from filterqn.interfaces.scipy import minimize
 from filterqn.options import Options
-from filterqn.plots import plot
 from filterqn.problem import Problem
+from filterqn.reporting.plots import plot
 from filterqn.result import Result, Status
-from filterqn.scipy_adapter import minimize
 from filterqn.starts import multistart
 
 __all__ = [

@@ -15,6 +15,8 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array on the sparse path; SciPy ships no types
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def norm_inf(v: Array) -> float:
     """The largest magnitude: 0 if there is none, NaN if there is one."""

@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.derivatives.inspection import Inspection, WrongEntry
+from filterqn.derivatives.noise import inward_direction
 from filterqn.errors import InputError
-from filterqn.evaluation import inputs
-from filterqn.evaluation.diagnosis import Inspection, WrongEntry
-from filterqn.evaluation.evaluator import Evaluator
-from filterqn.evaluation.noise import inward_direction
+from filterqn.model import inputs
 from filterqn.options import Options
 from filterqn.problem import Problem
 
@@ -34,7 +34,7 @@ def check_derivatives(
         raise InputError(f"limit must be None or a whole number, at least 1, not {limit!r}")
     start = None if x is None else inputs.read_point(x, "x", problem.n)
     found: dict[tuple[int, int], WrongEntry] = {}
-    with Evaluator(problem, Options(), start) as evaluator, np.errstate(all="ignore"):
+    with Differentiator(problem, Options(), start) as evaluator, np.errstate(all="ignore"):
         if not evaluator.stated_blocks():
             return []
         points = [evaluator.x0]

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn import hessian, reduced
+from filterqn import hessian
 from filterqn.arrays import norm_1
+from filterqn.derivatives.differentiator import Differentiator
 from filterqn.errors import InputError
-from filterqn.evaluation.evaluator import Evaluator, LimitReached
-from filterqn.evaluation.scaled import Sample
+from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
+from filterqn.methods import reduced
+from filterqn.methods.recovery import search
 from filterqn.options import Options, merge_options
 from filterqn.problem import Problem
-from filterqn.progress import Outcome, Progress, Stopped
 from filterqn.qp import backends
-from filterqn.report import report
+from filterqn.reporting.progress import Outcome, Progress, Stopped
+from filterqn.reporting.report import report
 from filterqn.result import Result, Status
-from filterqn.sqp.search import search
+from filterqn.scaling.scaled import Sample
 
 # Endings that stand even though an earlier point has passed the KKT test.
 OVERRULING = (Status.SOLVED, Status.UNBOUNDED, Status.WRONG_DERIVATIVE, Status.STOPPED)
@@ -39,7 +41,7 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
         hessian.check_choice(options.hessian, problem.n)
     backends.check_choice(options.qp_solver)
 
-    with Evaluator(problem, options, warm_point(options.warm_start, problem)) as evaluator:
+    with Differentiator(problem, options, warm_point(options.warm_start, problem)) as evaluator:
         _check_warm_rows(options.warm_start, evaluator.m)
         if options.algorithm == "reduced":
             reduced.check_problem(evaluator, options)
@@ -72,7 +74,7 @@ def _check_warm_rows(result: Any, m: int) -> None:
             )
 
 
-def _linearised_start(evaluator: Evaluator) -> Sample:
+def _linearised_start(evaluator: Differentiator) -> Sample:
     x, f, c = evaluator.x0, evaluator.f0, evaluator.c0
     start = Sample(x, f, c, evaluator.derivatives(x, f, c))
     if (fault := _first_not_finite(start, evaluator)) is None:
@@ -86,10 +88,10 @@ def _linearised_start(evaluator: Evaluator) -> Sample:
     raise InputError(f"{fault} at the start (x0): start where every derivative is finite")
 
 
-def _first_not_finite(sample: Sample, evaluator: Evaluator) -> str | None:
+def _first_not_finite(sample: Sample, evaluator: Differentiator) -> str | None:
     assert sample.derivatives is not None
     gradient, jacobian = sample.derivatives[:2]
-    entries = jacobian.data if evaluator.sparse else jacobian.ravel()
+    entries = jacobian.data if evaluator.structure.sparse_jacobian else jacobian.ravel()
     if norm_1(gradient) + norm_1(entries) < inf:
         return None
     stacked = sp.vstack((sp.csr_array(gradient[None]), sp.csr_array(jacobian)), format="coo")

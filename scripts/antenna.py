@@ -21,7 +21,7 @@ from harness.model import Model
 
 from filterqn import load
 from filterqn.arrays import Array
-from filterqn.plots import check_destination
+from filterqn.reporting.plots import check_destination
 
 HEADER = (
     *("wires", "solver", "gain (dBi)", "violation", "KKT residual"),

@@ -27,7 +27,7 @@ from filterqn import InputError, load
 from filterqn.cli.arguments import add_batch, add_parameters
 from filterqn.cli.collection import collect
 from filterqn.cli.isolation import run_isolated
-from filterqn.plots import check_destination
+from filterqn.reporting.plots import check_destination
 
 MEASURES = ("gradients", "values", "seconds")
 SAME_OBJECTIVE = 1e-4  # relative to max(1, |f|)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterqn import InputError, Options, Problem, Status, check_derivatives, load, minimize
-from filterqn.evaluation.evaluator import Evaluator
+from filterqn.derivatives.differentiator import Differentiator
 
 
 def rows(x):
@@ -28,7 +28,7 @@ def places(problem, *x):
 
 
 def at_a_stall(problem, direction):
-    evaluator = Evaluator(problem, Options())
+    evaluator = Differentiator(problem, Options())
     start = evaluator.x0, evaluator.f0, evaluator.c0
     return evaluator.wrong_derivative(*start, evaluator.derivatives(*start), np.array(direction))
 

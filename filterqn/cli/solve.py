@@ -9,7 +9,7 @@ from typing import TextIO
 from filterqn import plot, solve
 from filterqn.cli import report
 from filterqn.cli.arguments import ExitCode, add_options, add_problem, chosen_options, load_problem
-from filterqn.plots import check_destination
+from filterqn.reporting.plots import check_destination
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array
-from filterqn.evaluation.fitting import Fit, fit_steps
-from filterqn.evaluation.noise import (
-    EPS,
+from filterqn.arrays import EPSILON, Array
+from filterqn.derivatives.fitting import Fit, fit_steps
+from filterqn.derivatives.noise import (
     LONGER_SPANS,
     SHORTER_SPANS,
     SPAN,
     Line,
-    Precision,
     measure_noise,
 )
-from filterqn.evaluation.patterns import Pattern
-from filterqn.evaluation.stencils import Quotients, Sampler, Stencil
+from filterqn.derivatives.patterns import Pattern
+from filterqn.derivatives.stencils import Quotients, Sampler, Stencil
+from filterqn.evaluation.precision import Precision
 
 AGREEMENT = 3e-5  # a slope along the audit's line may be off by this share
 EXCUSED = 0.01  # or by up to this, if the error estimate has said so
@@ -241,7 +240,7 @@ class Differences:
     def _relative_noise(self, stencil: Stencil, variation: Array) -> float:
         """That of the noisiest row, against how much it varies over the variables' sizes."""
         relative = self.precision.errors(self.rows, np.abs(stencil.y) + variation) / variation
-        return min(float(relative.max(initial=EPS, where=variation > 0)), 1e-4)
+        return min(float(relative.max(initial=EPSILON, where=variation > 0)), 1e-4)
 
 
 def _distance(x: Array, other: Array, sizes: Array) -> float:

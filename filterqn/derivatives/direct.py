@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from filterqn.arrays import Array, Matrix
-from filterqn.evaluation.blocks import GIVEN, JOINT, MATRIX, Block
+from filterqn.derivatives.estimators import first_sizes, form_teams
 from filterqn.evaluation.calls import Calls
-from filterqn.evaluation.estimators import first_sizes, form_teams
 from filterqn.evaluation.functions import Functions
-from filterqn.evaluation.noise import Precision
+from filterqn.evaluation.precision import Precision
+from filterqn.model.blocks import GIVEN, JOINT, MATRIX, Block
 from filterqn.options import Options
 
 

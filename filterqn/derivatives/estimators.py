@@ -10,14 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix
+from filterqn.derivatives.differences import Differences, Settings
+from filterqn.derivatives.noise import SPAN, Line
+from filterqn.derivatives.patterns import Pattern
+from filterqn.derivatives.stencils import Sampler
 from filterqn.errors import InputError
-from filterqn.evaluation.blocks import CENTRAL, COMPLEX_STEP, FORWARD, Block, spans_of
 from filterqn.evaluation.calls import Calls
-from filterqn.evaluation.differences import Differences, Settings
-from filterqn.evaluation.inputs import read_steps
-from filterqn.evaluation.noise import SPAN, Line, Precision
-from filterqn.evaluation.patterns import Pattern
-from filterqn.evaluation.stencils import Sampler
+from filterqn.evaluation.precision import Precision
+from filterqn.model.blocks import CENTRAL, COMPLEX_STEP, FORWARD, Block, spans_of
+from filterqn.model.inputs import read_steps
 from filterqn.options import Options
 
 IMAGINARY_STEP = 2.0**-100

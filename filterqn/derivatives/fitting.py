@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array
-from filterqn.evaluation.stencils import Quotients, Stencil, merge
+from filterqn.derivatives.stencils import Quotients, Stencil, merge
 
 LONGEST_STEP = 0.125  # relative to the variable's size
 GROWTH = 4.0

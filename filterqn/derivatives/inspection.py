@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array, Mask
-from filterqn.evaluation.noise import Line, irregular, measure_noise
+from filterqn.derivatives.noise import Line, irregular, measure_noise
 
 if TYPE_CHECKING:
-    from filterqn.evaluation.evaluator import Evaluator
+    from filterqn.derivatives.differentiator import Differentiator
 
 STEPS = (1e-4, 1e-6, 1e-2)  # relative to the variables' sizes, in the order tried
 NODES = np.array([1.0, -1, 2, -2])
@@ -50,7 +50,7 @@ class Inspection:
     The point keeps off the bounds, so that every difference has both sides.
     """
 
-    def __init__(self, evaluator: Evaluator, x: Array) -> None:
+    def __init__(self, evaluator: Differentiator, x: Array) -> None:
         self.evaluator, lb, ub = evaluator, evaluator.lb, evaluator.ub
         self.sizes = np.minimum(np.maximum(np.abs(x), evaluator.sizes), ub - lb)
         margin = 2 * STEPS[0] * self.sizes
@@ -154,7 +154,7 @@ class Inspection:
         )
 
 
-def wrong_along(evaluator: Evaluator, x: Array, direction: Array) -> WrongEntry | None:
+def wrong_along(evaluator: Differentiator, x: Array, direction: Array) -> WrongEntry | None:
     """One wrong entry that a failed step points to, or failing that, any other."""
     sizes = np.maximum(np.abs(x), evaluator.sizes)
     length = float(np.abs(direction / sizes).max())

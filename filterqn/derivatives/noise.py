@@ -1,4 +1,4 @@
-"""How precise the functions' values are: believed from their type, and measured along a line."""
+"""Measuring the noise in the functions' values, along a line."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask
-from filterqn.evaluation.stencils import Sampler
+from filterqn.arrays import EPSILON, Array, Mask
+from filterqn.derivatives.stencils import Sampler
 
-EPS = float(np.finfo(float).eps)
 SPAN = 1e-4  # the first length of the line, relative to the variables' sizes
 LONGER_SPANS = (1e-3, 1e-2, 1e-1)  # where the values do not move at all
 SHORTER_SPANS = (1e-6, 1e-10)  # where the function's own shape hides the noise
@@ -19,27 +18,6 @@ NODES = np.array([0.083, 0.197, 0.331, 0.419, 0.563, 0.641, 0.787, 0.883, 1.0])
 SMOOTH = 20.0  # residuals that two more degrees cut by this factor were shape, not noise
 SLIGHT = 1e-3  # roughness below this share of the values is noise at any wavelength
 GOLDEN = (5**0.5 - 1) / 2
-
-
-class Precision:
-    """Row i is off by about relative[i] times the size of its terms, plus absolute[i]."""
-
-    def __init__(self, height: int) -> None:
-        self.relative = np.full(height, EPS)
-        self.absolute = np.zeros(height)  # a standard deviation
-
-    def errors(self, rows: np.ndarray, terms: Array) -> Array:
-        """What one value of each of these rows may be off by."""
-        return 0.5 * self.relative[rows] * terms + 2 * self.absolute[rows]
-
-    def learn(self, rows: np.ndarray, deviations: Array, terms: Array) -> Mask:
-        """Take in measured noise. Returns the rows for which it is far from what was believed."""
-        before = self.errors(rows, terms)
-        explained = deviations <= 0.5 * self.relative[rows] * terms
-        deviations = np.where(np.isnan(deviations), self.absolute[rows], deviations)
-        self.absolute[rows] = np.where(explained, 0.0, deviations)
-        after = self.errors(rows, terms)
-        return (after > 8 * before) | (before > 8 * after)
 
 
 def irregular(n: int) -> Array:
@@ -109,7 +87,7 @@ def _slight_noise(values: Array) -> Array:
     """The noise of rows in which it is small beside the values, and plainly not shape; else NaN."""
     rough, largest = _residuals(values, 3), np.abs(values).max(axis=0)
     plain = (rough <= SLIGHT * largest) & (rough <= SMOOTH * _residuals(values, 5))
-    return np.where(plain | (rough <= EPS * largest), rough, np.nan)
+    return np.where(plain | (rough <= EPSILON * largest), rough, np.nan)
 
 
 def _stairs(line: Line, span: float, values: Array) -> Array:

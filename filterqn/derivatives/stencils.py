@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array, Mask
-from filterqn.evaluation.patterns import Pattern
+from filterqn.derivatives.patterns import Pattern
 
 Sampler = Callable[[Iterable[Any], int], Iterator[Any]]  # (points, their number) -> values
 

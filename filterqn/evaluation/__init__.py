@@ -1,1 +1,4 @@
-"""Calling the user's functions: copies, counts, bounds, scaling, differences, journal."""
+"""Calling the user's functions: copies, counts, limits, the journal and workers.
+
+Start at `evaluator.py`. Every call passes through `calls.py`.
+"""

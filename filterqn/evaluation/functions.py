@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix
 from filterqn.errors import InputError
-from filterqn.evaluation.blocks import JOINT, Block
-from filterqn.evaluation.inputs import read_floats
+from filterqn.model.blocks import JOINT, Block
+from filterqn.model.inputs import read_floats
 
 FLOAT = np.dtype(float)
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.evaluation.blocks import JOINT, MATRIX
-from filterqn.problem import Problem
+from filterqn.model.blocks import JOINT, MATRIX
+from filterqn.model.statement import Statement
 
 DEPTH = 12  # how far references are followed from a function
 MOST_OBJECTS = 100_000
 
 
-def describe(problem: Problem) -> dict[str, Any]:
+def describe(problem: Statement) -> dict[str, Any]:
     """What must agree for two problems to share a journal. Each key can stand in a message."""
     blocks = problem._blocks
     forms = {MATRIX: "matrix", JOINT: "joint"}
@@ -34,7 +34,7 @@ def describe(problem: Problem) -> dict[str, Any]:
     }
 
 
-def fingerprint(problem: Problem) -> str:
+def fingerprint(problem: Statement) -> str:
     """A digest of the functions' code, and of the numbers, text and arrays that they refer to.
 
     If it is unchanged, the model is very likely unchanged too. The converse does not hold.

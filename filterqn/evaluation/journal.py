@@ -23,7 +23,7 @@ from filterqn.evaluation import records
 from filterqn.evaluation.functions import Functions, Outputs
 from filterqn.evaluation.identity import describe, fingerprint
 from filterqn.evaluation.locking import try_lock, unlock
-from filterqn.problem import Problem
+from filterqn.model.statement import Statement
 
 FORMAT, VERSION = "filterqn journal", 1
 LONGEST_HEADER = 2**24  # bytes
@@ -32,7 +32,7 @@ DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, Rec
 
 @contextlib.contextmanager
 def open_journal(
-    path: str | os.PathLike[str], problem: Problem, functions: Functions
+    path: str | os.PathLike[str], problem: Statement, functions: Functions
 ) -> Iterator[Journal]:
     """The problem's journal, locked, and made if it is new. One that is refused is not changed."""
     name = os.fspath(path)
@@ -70,7 +70,7 @@ class Journal:
         self._witness: Any = None  # the last real point that has values of the most blocks
         self._witnessed: list[int] = []
 
-    def begin(self, problem: Problem, functions: Functions) -> None:
+    def begin(self, problem: Statement, functions: Functions) -> None:
         """Read what is there, make sure that it is this problem's, and get ready to append."""
         identity, code = describe(problem), fingerprint(problem)
         header = records.to_line(

@@ -9,7 +9,7 @@ import numpy as np
 
 from filterqn.arrays import Array
 from filterqn.errors import InputError
-from filterqn.problem import Problem
+from filterqn.model.statement import Statement
 
 PUSH = 1e-2  # of a variable's size or its range, as Ipopt moves a start off its bounds
 
@@ -25,7 +25,7 @@ def moved_inside(x: Array, lb: Array, ub: Array) -> Array | None:
     return x + direction * PUSH * np.minimum(np.maximum(abs(x), 1.0), ub - lb)
 
 
-def warm_point(result: Any, problem: Problem) -> Array | None:
+def warm_point(result: Any, problem: Statement) -> Array | None:
     """The point of the option `warm_start`."""
     if result is None:
         return None

@@ -15,11 +15,12 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from filterqn.arrays import Array
 from filterqn.driver import solve
 from filterqn.errors import InputError
-from filterqn.evaluation import inputs
-from filterqn.evaluation.blocks import MATRIX, Block, read_method, spans_of
 from filterqn.evaluation.functions import canonical_csr
+from filterqn.model import inputs
+from filterqn.model.blocks import MATRIX, Block, read_method, spans_of
+from filterqn.model.statement import Rows
 from filterqn.options import OPTION_NAMES, Options, describe_unknown
-from filterqn.problem import Problem, Rows
+from filterqn.problem import Problem
 from filterqn.result import Result
 
 # SLSQP's ftol bounds a change in f, which near a minimum is the square of the gradient's size.

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import norm_2
-from filterqn.evaluation.scaled import Point, Sample, ScaledProblem
-from filterqn.progress import Iterate, Outcome
+from filterqn.methods.filter_sqp.run import Ended, Run
+from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.reporting.progress import Iterate, Outcome
 from filterqn.result import Status
-from filterqn.sqp import diagnosis
-from filterqn.sqp.linear import linear_rows_hold, project
-from filterqn.sqp.run import Ended, Run
+from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.termination import diagnosis
 
 RETURNS = 3  # to the best point, each under a lower ceiling
 NUDGES = (0.1, 0.3, 1.0, 1.0)  # relative moves away from the point,

@@ -7,10 +7,10 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array, norm_inf
-from filterqn.evaluation.scaled import Point
 from filterqn.hessian.protocol import Factors
+from filterqn.methods.filter_sqp.run import Run
 from filterqn.qp.solver import QPSolver, QPVerdict
-from filterqn.sqp.run import Run
+from filterqn.scaling.scaled import Point
 
 MET = 1e-3  # of their violation, that linear rows may keep after a projection
 RADII = (

@@ -7,18 +7,20 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array, norm_2
-from filterqn.evaluation.scaled import Point, Sample, ScaledProblem
+from filterqn.methods import rescaling as units
+from filterqn.methods.escape import CAUTIOUS_RADIUS, Escape
+from filterqn.methods.filter_sqp import warm
+from filterqn.methods.filter_sqp.filter import Verdict
+from filterqn.methods.filter_sqp.loop import filter_sqp
+from filterqn.methods.filter_sqp.monitor import kkt_errors, look_around
+from filterqn.methods.filter_sqp.restoration import restore
+from filterqn.methods.filter_sqp.run import End, Ended, Run
 from filterqn.options import Options
-from filterqn.progress import Outcome, Progress
 from filterqn.qp.solver import QPVerdict
+from filterqn.reporting.progress import Outcome, Progress
 from filterqn.result import Status
-from filterqn.sqp import diagnosis, units, warm
-from filterqn.sqp.escape import CAUTIOUS_RADIUS, Escape
-from filterqn.sqp.filter import Verdict
-from filterqn.sqp.loop import filter_sqp
-from filterqn.sqp.monitor import kkt_errors, look_around
-from filterqn.sqp.restoration import restore
-from filterqn.sqp.run import End, Ended, Run
+from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.termination import diagnosis
 
 RESTARTS = 3  # in a row, with new units and a new model, that find no lower f
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start

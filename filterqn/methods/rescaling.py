@@ -7,11 +7,11 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array
-from filterqn.evaluation.scaled import Point
-from filterqn.evaluation.scaling import Scaling
-from filterqn.sqp.filter import Verdict
-from filterqn.sqp.linear import project
-from filterqn.sqp.run import Run
+from filterqn.methods.filter_sqp.filter import Verdict
+from filterqn.methods.filter_sqp.run import Run
+from filterqn.methods.linear import project
+from filterqn.scaling.scaled import Point
+from filterqn.scaling.scales import Scaling
 
 CRAMPED = 1e4  # a unit that is too small by this factor is worth a restart
 PROBE = 0.1  # the relative move that tests whether a faint slope stays faint

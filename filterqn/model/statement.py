@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from filterqn.arrays import Array, Mask
 from filterqn.errors import InputError
-from filterqn.evaluation import inputs
-from filterqn.evaluation.blocks import GIVEN, JOINT, Block, read_method
-from filterqn.evaluation.direct import DirectCalls
+from filterqn.model import inputs
+from filterqn.model.blocks import Block, read_method
 
 Function = Callable[..., Any]
 Derivative = Function | str | bool | None
+Stated = TypeVar("Stated", bound="Statement")
 
 
 class Rows(NamedTuple):
@@ -26,20 +26,8 @@ class Rows(NamedTuple):
     linear: Mask
 
 
-class Problem:
-    """Minimise `objective(x)` subject to `cl <= constraints(x) <= cu` and `lb <= x <= ub`.
-
-    `gradient` and `jacobian` are each a function of x (with a dense or SciPy sparse result),
-    `"2-point"` (the default), `"3-point"`, `"cs"` for the complex step, or True if the function
-    itself returns the pair of its value and its derivative. A bound is a number or a vector;
-    None, or a size of 1e20 or more, is no bound. `linear` marks the linear constraints, by a mask,
-    by indices or by True. `jac_sparsity` shows where a differenced Jacobian can be nonzero.
-    `optimum` is the best known value of the objective.
-
-    Making a problem evaluates nothing. If no argument shows the number of constraints, the first
-    use of `m`, `cl`, `cu` or `linear` before a solve evaluates them once. The four functions can
-    be called however they were stated.
-    """
+class Statement:
+    """What a user has stated, checked. It evaluates nothing; `Problem` adds what does."""
 
     def __init__(
         self,
@@ -110,13 +98,13 @@ class Problem:
 
     @classmethod
     def from_model(
-        cls,
+        cls: type[Stated],
         model: Function,
         x0: ArrayLike,
         gradient: Derivative = None,
         jacobian: Derivative = None,
         **keywords: Any,
-    ) -> Problem:
+    ) -> Stated:
         """A problem whose `model(x)` returns `(f, c)`, and runs once for each point.
 
         With `gradient=True` and `jacobian=True` it returns `(f, c, gradient, jacobian)`; with one
@@ -144,15 +132,6 @@ class Problem:
         names = self.constraint_names
         return f"constraint {i}" if names is None else f"constraint {names[i]}"
 
-    def _known_rows(self) -> Rows:
-        if self._rows is not None:
-            return self._rows
-        start = np.clip(self.x0, self.lb, self.ub)
-        return self._fit_rows(self._direct().sizes(start))
-
-    def _direct(self) -> DirectCalls:
-        return DirectCalls(self._blocks, self._model, self.lb, self.ub)
-
     @property
     def x0(self) -> Array:
         """The start."""
@@ -179,69 +158,3 @@ class Problem:
     @ub.setter
     def ub(self, given: Any) -> None:
         self._ub = inputs.read_upper(given, self.n, ("lb", "ub"))
-
-    @property
-    def m(self) -> int:
-        """The number of constraints."""
-        return self.cl.size
-
-    @property
-    def cl(self) -> Array:
-        """The constraints' lower sides."""
-        return self._known_rows().cl
-
-    @cl.setter
-    def cl(self, given: Any) -> None:
-        self._set_sides(inputs.read_lower(given, self.m, ("cl", "cu")), self.cu)
-
-    @property
-    def cu(self) -> Array:
-        """The constraints' upper sides."""
-        return self._known_rows().cu
-
-    @cu.setter
-    def cu(self, given: Any) -> None:
-        self._set_sides(self.cl, inputs.read_upper(given, self.m, ("cl", "cu")))
-
-    def _set_sides(self, cl: Array, cu: Array) -> None:
-        self._rows, self._sides = Rows(cl, cu, self.linear), [(cl, cu)]
-
-    @property
-    def linear(self) -> Mask:
-        """Which constraints are linear."""
-        return self._known_rows().linear
-
-    @property
-    def objective(self) -> Function:
-        """The objective as stated: it is not negated for a maximum."""
-        return self._stated_values(self._blocks[:1]) or self._direct().objective
-
-    @property
-    def gradient(self) -> Function:
-        """The objective's gradient."""
-        return self._stated_derivative(self._blocks[:1]) or self._direct().gradient
-
-    @property
-    def constraints(self) -> Function:
-        """The values of all the constraints."""
-        return self._stated_values(self._blocks[1:]) or self._direct().constraints
-
-    @property
-    def jacobian(self) -> Function:
-        """The constraints' Jacobian, dense or sparse."""
-        return self._stated_derivative(self._blocks[1:]) or self._direct().jacobian
-
-    @staticmethod
-    def _stated_values(blocks: list[Block]) -> Function | None:
-        plain = len(blocks) == 1 and blocks[0].method != JOINT and not blocks[0].args
-        return blocks[0].function if plain else None
-
-    @staticmethod
-    def _stated_derivative(blocks: list[Block]) -> Function | None:
-        plain = len(blocks) == 1 and blocks[0].method == GIVEN and not blocks[0].args
-        return blocks[0].derivative if plain else None
-
-    def __repr__(self) -> str:
-        name = "" if self.name is None else f" {self.name!r}"
-        m = "?" if self._rows is None and len(self._blocks) > 1 else self.m
-        return f"<Problem{name}: n={self.n}, m={m}{', maximize' if self.maximize else ''}>"

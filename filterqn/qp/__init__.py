@@ -1,1 +1,4 @@
-"""The QP layer: one subproblem in, one verified step or verdict out."""
+"""One subproblem in, one verified step or verdict out. No back end's word is believed.
+
+Start at `solver.py`. `subproblem.py` states the QP and its check.
+"""

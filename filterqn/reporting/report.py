@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.progress import Iterate, Outcome, Progress
+from filterqn.reporting.progress import Iterate, Outcome, Progress
 from filterqn.result import Result, Status
 
 AT_THE_LAST_POINT = (Status.SOLVED, Status.UNBOUNDED, Status.STOPPED)  # the rest return the best

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_1, norm_inf
-from filterqn.evaluation.evaluator import Derivatives, Evaluator
-from filterqn.evaluation.scaling import Scaling, choose_scaling, scale_matrix
-from filterqn.evaluation.sizes import Evidence, Past, audible_sizes
+from filterqn.arrays import EPSILON, Array, Mask, Matrix, combine_rows, norm_1, norm_inf
+from filterqn.derivatives.differentiator import Derivatives, Differentiator
+from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
+from filterqn.scaling.variables import Evidence, Past, audible_sizes
 
-EPSILON = float(np.finfo(float).eps)
 ROUNDING = 8.0  # units of rounding that a computed function is allowed
 DEVIATIONS = 3.0  # of measured noise, likewise
 APPROACH = 0.95  # of the way to a bound on which a function is not finite, as log x is at 0
@@ -55,7 +54,11 @@ class ScaledProblem:
     """Evaluates the user's problem at scaled points."""
 
     def __init__(
-        self, evaluator: Evaluator, scaling: Scaling, first: Evidence, leeway: Array | None = None
+        self,
+        evaluator: Differentiator,
+        scaling: Scaling,
+        first: Evidence,
+        leeway: Array | None = None,
     ) -> None:
         """`first` is from the start. `leeway`, in the user's units, moves rows' sides outward."""
         self.evaluator, self.scaling, self.leeway, self._first = evaluator, scaling, leeway, first
@@ -70,12 +73,14 @@ class ScaledProblem:
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
         self._sides = np.concatenate((self.cl, self.lb, self.cu, self.ub)).reshape(2, -1)
-        self._jacobian_unit = None if evaluator.sparse else rows[:, None] * variables
+        self._jacobian_unit = (
+            None if evaluator.structure.sparse_jacobian else rows[:, None] * variables
+        )
         self.shy: Mask | None = None  # the variables that steps keep off their bounds
         evaluator.sizes = variables
 
     @classmethod
-    def around(cls, evaluator: Evaluator, start: Sample) -> ScaledProblem:
+    def around(cls, evaluator: Differentiator, start: Sample) -> ScaledProblem:
         """The problem scaled to suit its start, which has derivatives."""
         first = _evidence(evaluator, start)
         return cls(evaluator, choose_scaling(first, evaluator.problem.maximize), first)
@@ -194,7 +199,7 @@ class ScaledProblem:
         )
 
 
-def _evidence(evaluator: Evaluator, sample: Sample) -> Evidence:
+def _evidence(evaluator: Differentiator, sample: Sample) -> Evidence:
     x, f, c, derivatives = sample
     assert derivatives is not None
     gaps = np.minimum(abs(c - evaluator.cl), abs(c - evaluator.cu))

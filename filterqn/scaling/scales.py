@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
-from filterqn.evaluation.sizes import Evidence, Past, variable_sizes
+from filterqn.scaling.variables import Evidence, Past, variable_sizes
 
 LEAST_SLOPE, GREATEST_SLOPE = 1.0, 100.0  # a function's gradient is scaled into this range
 GAP_SHARE = 0.01  # of a row's distance from its side: stands in for a gradient that vanishes

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array, combine_rows, norm_inf
-from filterqn.evaluation.scaled import Point, ScaledProblem
 from filterqn.qp.solver import Step
+from filterqn.scaling.scaled import Point, ScaledProblem
 
 NAMED = 5  # rows or bounds in a message
 SIGNIFICANT = 1e-3  # of the largest violation or force

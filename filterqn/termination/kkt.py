@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows, largest_in_rows, norm_inf
-from filterqn.evaluation.scaled import EPSILON, ROUNDING, Point, ScaledProblem
+from filterqn.arrays import EPSILON, Array, combine_rows, largest_in_rows, norm_inf
+from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 
 # Shares of tol, in the relative test. A step near the solution gains several digits, so asking for
 # more than tol costs little, and leaves less to depend on the units.

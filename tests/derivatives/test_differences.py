@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterqn import Options, Problem, Status, solve
-from filterqn.evaluation.evaluator import Evaluator
-from filterqn.evaluation.noise import Line, measure_noise
-from filterqn.evaluation.patterns import Pattern, group_columns
-from filterqn.evaluation.stencils import Stencil
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.derivatives.noise import Line, measure_noise
+from filterqn.derivatives.patterns import Pattern, group_columns
+from filterqn.derivatives.stencils import Stencil
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32 - 1)
@@ -29,7 +29,7 @@ def sampler(function):
 
 def estimates(problem, **options):
     """The derivatives at the start, and again after each sharpening."""
-    evaluator = Evaluator(problem, Options(**options))
+    evaluator = Differentiator(problem, Options(**options))
     start = evaluator.x0, evaluator.f0, evaluator.c0
     found = [evaluator.derivatives(*start)]
     while evaluator.sharpen(*start):
@@ -70,7 +70,7 @@ def test_a_band_of_three_takes_three_groups(spy, n, method, most_calls):
     chain, x = spy(lambda x: x[:-2] * x[1:-1] + np.sin(x[2:])), np.linspace(1, 2, n)
     exact = sp.diags_array([x[1:-1], x[:-2], np.cos(x[2:])], offsets=[0, 1, 2], shape=(n - 2, n))
     problem = Problem(np.sum, x, np.ones_like, chain, method, cl=0, jac_sparsity=exact)
-    evaluator = Evaluator(problem, Options())
+    evaluator = Differentiator(problem, Options())
     J = evaluator.derivatives(x, evaluator.f0, evaluator.c0).jacobian
     assert abs(sp.csr_array(J) - exact).max() < 1e-6 and sp.issparse(J) == (n > 100)
     assert len(chain.points) <= most_calls
@@ -127,7 +127,7 @@ def test_a_solve_ends_near_the_answer_and_says_if_noise_limits_it(flaw):
 
 @pytest.mark.parametrize("x", [0.003, 0.02, 0.1])
 def test_errors_are_as_estimated_near_a_pole_behind_a_bound(x):
-    evaluator = Evaluator(Problem(lambda z: round(1 / z[0], 3), [x], lb=1e-4), Options())
+    evaluator = Differentiator(Problem(lambda z: round(1 / z[0], 3), [x], lb=1e-4), Options())
     evaluator.sizes = np.ones(1)
     start = evaluator.x0, evaluator.f0, evaluator.c0
     evaluator.derivatives(*start)

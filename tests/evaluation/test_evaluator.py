@@ -3,7 +3,8 @@ import pytest
 import scipy.sparse as sp
 
 from filterqn import InputError, Options, Problem, Status, solve
-from filterqn.evaluation.evaluator import Evaluator, LimitReached
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.evaluation.calls import LimitReached
 
 
 def bowl(x):
@@ -16,13 +17,13 @@ def circle(**keywords):
 
 
 def start_derivatives(problem, **options):
-    evaluator = Evaluator(problem, Options(**options))
+    evaluator = Differentiator(problem, Options(**options))
     return evaluator.derivatives(evaluator.x0, evaluator.f0, evaluator.c0)
 
 
 def test_the_start_is_moved_within_the_bounds_and_evaluated_once(spy):
     objective = spy(bowl)
-    with Evaluator(Problem(objective, [5, -5], lb=0, ub=1), Options()) as evaluator:
+    with Differentiator(Problem(objective, [5, -5], lb=0, ub=1), Options()) as evaluator:
         assert evaluator.values(evaluator.x0)[0] == evaluator.f0 == 5
     assert np.array_equal(objective.points, [[1, 0]]) and evaluator.nfev == 1
 
@@ -134,7 +135,7 @@ def test_a_joint_model_runs_once_for_each_point(spy, gradient, jacobian):
 def test_noise_in_values_with_exact_derivatives_is_measured_once():
     rng = np.random.default_rng(0)
     problem = Problem(lambda x: bowl(x) + 1e-6 * rng.normal(), [1, 1], lambda x: 2 * x - 4)
-    evaluator = Evaluator(problem, Options())
+    evaluator = Differentiator(problem, Options())
     start = evaluator.x0, evaluator.f0, evaluator.c0
     assert evaluator.sharpen(*start) and not evaluator.sharpen(*start)
     assert 3e-7 < evaluator.absolute_noise[0] < 3e-6

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from filterqn import JournalError, Options, Problem, Status, solve
+from filterqn.derivatives.differentiator import Differentiator
 from filterqn.evaluation import records
-from filterqn.evaluation.evaluator import Evaluator
 from filterqn.evaluation.functions import Outputs
 
 
@@ -161,7 +161,7 @@ def test_a_version_1_journal_is_still_read(spy, path):
     shutil.copy(Path(__file__).parent / "data" / "version-1.jsonl", path)
     objective = spy(lambda x: np.float32(x[0] * x[1]) if x[0] > 0 else np.nan)
     problem = Problem(objective, [1, 2], pytest.fail, np.square, pytest.fail, cl=0, name="kept")
-    with Evaluator(problem, Options(journal=path)) as evaluator:
+    with Differentiator(problem, Options(journal=path)) as evaluator:
         assert len(objective.points) == 1  # to see that this code still gives those values
         f, c = evaluator.values(np.array([-0.1, 3]))
         gradient, jacobian, *_ = evaluator.derivatives(evaluator.x0, evaluator.f0, evaluator.c0)

@@ -1,1 +1,4 @@
-"""Filter SQP: the loop, the filter, restoration, recovery and the stopping test."""
+"""`algorithm="filter"`: trust-region filter SQP with feasibility restoration.
+
+Start at `loop.py`. `steps.py` takes a step from the QP to its verdict.
+"""

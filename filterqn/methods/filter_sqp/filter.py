@@ -10,8 +10,8 @@ from enum import Enum
 from math import inf
 
 from filterqn.arrays import combine_rows, norm_inf
-from filterqn.evaluation.scaled import Point
 from filterqn.qp.solver import Step
+from filterqn.scaling.scaled import Point
 
 ENVELOPE = 1e-3  # a point must beat an entry by this share of the violation
 SWITCHING = 1e-4  # a step that predicts more than this times h^2 is there to reduce f

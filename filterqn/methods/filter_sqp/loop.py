@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import NoReturn
 
 from filterqn.arrays import Array, norm_inf
-from filterqn.evaluation.scaled import Point
+from filterqn.methods.filter_sqp import steps
+from filterqn.methods.filter_sqp.filter import Verdict
+from filterqn.methods.filter_sqp.monitor import Monitor
+from filterqn.methods.filter_sqp.restoration import restore
+from filterqn.methods.filter_sqp.run import SHORT, Run
+from filterqn.methods.filter_sqp.steps import Candidate
 from filterqn.qp.solver import QPVerdict
-from filterqn.sqp import steps
-from filterqn.sqp.filter import Verdict
-from filterqn.sqp.monitor import Monitor
-from filterqn.sqp.restoration import restore
-from filterqn.sqp.run import SHORT, Run
-from filterqn.sqp.steps import Candidate
+from filterqn.scaling.scaled import Point
 
 GROWTH = 2.0  # of the radius, when it has held an accepted step back
 MULTIPLIER_CAP = 3.0  # of f's gradient: the most that the rows may pull in the update

@@ -5,13 +5,13 @@ from __future__ import annotations
 from math import inf
 
 from filterqn.arrays import norm_inf
-from filterqn.evaluation.scaled import Point
+from filterqn.methods.escape import neighbour
+from filterqn.methods.filter_sqp.filter import Verdict
+from filterqn.methods.filter_sqp.run import SHORT, End, Ended, Run
+from filterqn.methods.filter_sqp.steps import Candidate
 from filterqn.qp.solver import Step
-from filterqn.sqp.escape import neighbour
-from filterqn.sqp.filter import Verdict
-from filterqn.sqp.run import SHORT, End, Ended, Run
-from filterqn.sqp.steps import Candidate
-from filterqn.sqp.stopping import Residual
+from filterqn.scaling.scaled import Point
+from filterqn.termination.kkt import Residual
 
 CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter

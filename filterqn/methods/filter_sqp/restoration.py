@@ -13,15 +13,15 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_2, norm_inf
-from filterqn.evaluation.scaled import EPSILON, ROUNDING, Point
+from filterqn.arrays import EPSILON, Array, Mask, combine_rows, norm_2, norm_inf
 from filterqn.hessian.lowrank import Fletcher
 from filterqn.hessian.protocol import Factors
+from filterqn.methods.filter_sqp.filter import Verdict, objection
+from filterqn.methods.filter_sqp.run import SMALLEST_RADIUS, End, Ended, Run
+from filterqn.methods.filter_sqp.steps import WIDENING
+from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
-from filterqn.sqp.filter import Verdict, objection
-from filterqn.sqp.linear import linear_rows_hold, project
-from filterqn.sqp.run import SMALLEST_RADIUS, End, Ended, Run
-from filterqn.sqp.steps import WIDENING
+from filterqn.scaling.scaled import ROUNDING, Point
 
 RMAX = 10  # the violation's curvature changes quickly, so little of it is worth keeping
 LEAST_DAMPING = 1e-11  # relative; only there to pick the shortest of equally good steps

@@ -9,13 +9,13 @@ import numpy as np
 
 from filterqn import hessian
 from filterqn.arrays import Array
-from filterqn.evaluation.scaled import Point, Sample, ScaledProblem
-from filterqn.evaluation.scaling import Scaling
 from filterqn.hessian.protocol import Factors
-from filterqn.progress import Progress
+from filterqn.methods.filter_sqp.filter import Filter, Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
-from filterqn.sqp.filter import Filter, Verdict
-from filterqn.sqp.stopping import KKTTest
+from filterqn.reporting.progress import Progress
+from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.scaling.scales import Scaling
+from filterqn.termination.kkt import KKTTest
 
 # A small problem starts as the paper's does, with B = 0, which solves a linear one at once. On a
 # large one that step would put most variables on the trust region's edge.
@@ -59,7 +59,7 @@ class Run:
         verdict: Verdict = Verdict.RESTART,
     ) -> None:
         self.start = start = problem.point(sample)
-        options, large = progress.options, problem.evaluator.sparse
+        options, large = progress.options, problem.evaluator.structure.sparse_jacobian
         rmax = options.rmax or min(problem.n, LARGE_RMAX if large else RMAX)
         sigma = LARGE_SIGMA if large else SIGMA
         settings = hessian.Settings(problem.n, rmax, sigma, options.broyden_phi)

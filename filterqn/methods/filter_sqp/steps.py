@@ -9,11 +9,11 @@ from math import inf
 from typing import NamedTuple
 
 from filterqn.arrays import Array, norm_inf
-from filterqn.evaluation.scaled import Point
 from filterqn.hessian.protocol import Factors
+from filterqn.methods.filter_sqp.filter import Verdict, objection
+from filterqn.methods.filter_sqp.run import MOST_RADIUS, SHORT, SMALLEST_RADIUS, End, Ended, Run
 from filterqn.qp.solver import QPVerdict, Step
-from filterqn.sqp.filter import Verdict, objection
-from filterqn.sqp.run import MOST_RADIUS, SHORT, SMALLEST_RADIUS, End, Ended, Run
+from filterqn.scaling.scaled import Point
 
 WIDENING = 4.0  # of the radius, before a QP counts as infeasible and when a step is stretched
 SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to restoration
@@ -37,7 +37,7 @@ class Candidate(NamedTuple):
 def propose(run: Run, point: Point, rejected: Candidate | None) -> Step:
     """The next step to try. Unless it is solved, the rows' linearisation is of no use here."""
     may_backtrack = rejected is not None and rejected.step.share > SHORTEST_SHARE
-    if rejected is not None and may_backtrack and run.problem.evaluator.sparse:
+    if rejected is not None and may_backtrack and run.problem.evaluator.structure.sparse_jacobian:
         # A large QP in a tight box is slow, and its answer is no better.
         return rejected.step.shortened(point.g, run.radius / rejected.length)
     step = run.solve_qp(point, run.radius)

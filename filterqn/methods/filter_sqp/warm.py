@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from filterqn.evaluation.scaled import ScaledProblem
-from filterqn.evaluation.scaling import Scaling
 from filterqn.hessian.protocol import Factors
-from filterqn.progress import Leftovers
-from filterqn.sqp.run import Run
+from filterqn.methods.filter_sqp.run import Run
+from filterqn.reporting.progress import Leftovers
+from filterqn.scaling.scaled import ScaledProblem
+from filterqn.scaling.scales import Scaling
 
 Memory = dict[str, Any]
 VERSION = 1

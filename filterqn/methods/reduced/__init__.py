@@ -4,7 +4,7 @@ Numbers such as (3.43) are those of their report, "A reduced Hessian method for 
 constrained optimization". Start at `loop.py`.
 """
 
-from filterqn.reduced.recovery import search
-from filterqn.reduced.scope import check_problem
+from filterqn.methods.reduced.recovery import search
+from filterqn.methods.reduced.scope import check_problem
 
 __all__ = ["check_problem", "search"]

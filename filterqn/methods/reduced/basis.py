@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from filterqn.arrays import Array, Mask, Matrix
-from filterqn.reduced.augmented import Augmented, SparseLU
+from filterqn.methods.reduced.augmented import Augmented, SparseLU
 
 Indices = NDArray[np.intp]
 

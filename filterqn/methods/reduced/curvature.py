@@ -8,7 +8,7 @@ from scipy.linalg import blas, qr, solve_triangular
 from filterqn.arrays import Array
 from filterqn.hessian.cholesky import LEAST_PIVOT, bfgs_factor
 from filterqn.hessian.secant import damped
-from filterqn.reduced.basis import Basis
+from filterqn.methods.reduced.basis import Basis
 
 LEAST_FIRST, MOST_FIRST = 1e-3, 1e6  # how far the first step may rescale both matrices
 LEAST_SHARE = 0.5  # how far one later step may scale B down

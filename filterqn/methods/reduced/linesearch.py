@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array
-from filterqn.evaluation.scaled import Point
-from filterqn.reduced.basis import Basis
-from filterqn.reduced.run import Ending, Run
+from filterqn.methods.reduced.basis import Basis
+from filterqn.methods.reduced.run import Ending, Run
 from filterqn.result import Status
+from filterqn.scaling.scaled import Point
 
 ETA = 0.1  # the share of the promised decrease that a step must gain (3.45)
 TAU, TAU_PRIME = 0.1, 0.5  # a failed step is shortened by a factor between these

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.linalg import norm
 
 from filterqn.arrays import Array
-from filterqn.evaluation.scaled import Point
-from filterqn.reduced.basis import Basis, BasisChooser
-from filterqn.reduced.curvature import Curvature
-from filterqn.reduced.linesearch import Accepted, Direction, LineSearch
-from filterqn.reduced.run import Ending, Run
+from filterqn.methods.reduced.basis import Basis, BasisChooser
+from filterqn.methods.reduced.curvature import Curvature
+from filterqn.methods.reduced.linesearch import Accepted, Direction, LineSearch
+from filterqn.methods.reduced.run import Ending, Run
 from filterqn.result import Status
-from filterqn.sqp.diagnosis import endless_growth
+from filterqn.scaling.scaled import Point
+from filterqn.termination.diagnosis import endless_growth
 
 GAMMA = 20.0  # in the safeguard (3.13)
 GAMMA_FD = 10.0  # in the test (3.19), where the step's length stands in for the error

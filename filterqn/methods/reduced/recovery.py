@@ -6,16 +6,16 @@ import numpy as np
 from numpy.linalg import norm
 
 from filterqn.arrays import Array
-from filterqn.evaluation.scaled import Point, Sample
+from filterqn.methods.reduced.augmented import TooManyVectors
+from filterqn.methods.reduced.loop import reduced_sqp
+from filterqn.methods.reduced.restoration import restore
+from filterqn.methods.reduced.run import Ending, Run
+from filterqn.methods.reduced.scope import too_large
 from filterqn.options import Options
-from filterqn.progress import Outcome, Progress
-from filterqn.reduced.augmented import TooManyVectors
-from filterqn.reduced.loop import reduced_sqp
-from filterqn.reduced.restoration import restore
-from filterqn.reduced.run import Ending, Run
-from filterqn.reduced.scope import too_large
+from filterqn.reporting.progress import Outcome, Progress
 from filterqn.result import Status
-from filterqn.sqp import diagnosis
+from filterqn.scaling.scaled import Point, Sample
+from filterqn.termination import diagnosis
 
 RESTARTS = 2
 NUDGES = (0.1, 0.3, 1.0, 1.0)  # relative moves away from where the violation is stationary

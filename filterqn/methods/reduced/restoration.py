@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.evaluation.scaled import Point
-from filterqn.evaluation.scaling import scale_matrix
-from filterqn.reduced.augmented import Augmented
-from filterqn.reduced.run import Ending, Run
+from filterqn.methods.reduced.augmented import Augmented
+from filterqn.methods.reduced.run import Ending, Run
 from filterqn.result import Status
+from filterqn.scaling.scaled import Point
+from filterqn.scaling.scales import scale_matrix
 
 PHASE = "restoration"
 SUFFICIENT, GOOD = 0.01, 0.7  # shares of the predicted decrease

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array
-from filterqn.evaluation.scaled import Point, Sample, ScaledProblem
-from filterqn.progress import Progress
+from filterqn.reporting.progress import Progress
 from filterqn.result import Status
-from filterqn.sqp.stopping import KKTTest, Residual
+from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.termination.kkt import KKTTest, Residual
 
 
 class Ending(NamedTuple):

@@ -7,15 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from filterqn.arrays import Array
+from filterqn.derivatives.differentiator import Differentiator
 from filterqn.errors import InputError
-from filterqn.evaluation.evaluator import Evaluator
+from filterqn.methods.reduced.augmented import most_vectors
 from filterqn.options import Options
-from filterqn.reduced.augmented import most_vectors
 
 ADVICE = "use the default, algorithm='filter'"
 
 
-def check_problem(evaluator: Evaluator, options: Options) -> None:
+def check_problem(evaluator: Differentiator, options: Options) -> None:
     """Refuse what the method does not cover. Fixed variables and free rows are no obstacle."""
     if options.hessian not in (Options.hessian, "bfgs"):
         raise InputError(

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterqn import load, solve
-from filterqn.evaluation.scaled import Point
+from filterqn.methods.filter_sqp.filter import Filter, Verdict
+from filterqn.methods.filter_sqp.run import Run
 from filterqn.qp.solver import QPVerdict, Step
-from filterqn.sqp.filter import Filter, Verdict
-from filterqn.sqp.run import Run
+from filterqn.scaling.scaled import Point
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
 # A coarse grid, so that ties are common.

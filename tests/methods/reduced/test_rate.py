@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from filterqn import Problem, solve
-from filterqn.evaluation.scaled import ScaledProblem
-from filterqn.evaluation.scaling import Scaling
-from filterqn.reduced import curvature
+from filterqn.methods.reduced import curvature
+from filterqn.scaling.scaled import ScaledProblem
+from filterqn.scaling.scales import Scaling
 
 cases = pytest.mark.parametrize(("t", "x0"), [(1.0, [0.1, 0.3]), (2.0, [0.05, 0.1])])
 

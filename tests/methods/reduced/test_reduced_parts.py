@@ -7,9 +7,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from filterqn.reduced.augmented import Augmented, SparseLU
-from filterqn.reduced.basis import Basis, BasisChooser
-from filterqn.reduced.curvature import Curvature, damping
+from filterqn.methods.reduced.augmented import Augmented, SparseLU
+from filterqn.methods.reduced.basis import Basis, BasisChooser
+from filterqn.methods.reduced.curvature import Curvature, damping
 
 quickly = settings(derandomize=True, deadline=None, max_examples=20)
 seeds = st.integers(0, 2**32)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from filterqn import InputError, Problem, Status, load, minimize, solve
-from filterqn.reduced import augmented
+from filterqn.methods.reduced import augmented
 
 EQUALITIES_ONLY = [6, 7, 8, 9, 26, 27, 28, 39, 40, 42, 46, 48, 49, 50, 51, 52, 61, 77, 78, 79]
 

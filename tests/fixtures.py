@@ -3,14 +3,14 @@ import pytest
 import scipy.sparse as sp
 
 from filterqn import Problem, Status
-from filterqn.evaluation import evaluator
+from filterqn.model import structure
 
 
 @pytest.fixture(params=["dense", "sparse"])
 def path(request, monkeypatch):
     """Sends problems of any size down the dense path, or down the one for large problems."""
     limit = 10**9 if request.param == "dense" else 0
-    monkeypatch.setattr(evaluator, "MOST_DENSE_VARIABLES", limit)
+    monkeypatch.setattr(structure, "MOST_DENSE_VARIABLES", limit)
     return request.param
 
 
@@ -114,3 +114,27 @@ def in_units():
 @pytest.fixture(scope="session")
 def assert_solved():
     return _assert_solved
+
+
+class Spy:
+    """A function that notes each point at which it is called."""
+
+    def __init__(self, function):
+        self.function, self.points = function, []
+
+    def __call__(self, x, *args):
+        self.points.append(x.copy())
+        return self.function(x, *args)
+
+    @property
+    def distinct(self):
+        return {point.tobytes() for point in self.points}
+
+    def stayed_within(self, lb, ub):
+        points = np.real(self.points)
+        return len(points) > 0 and bool(((lb <= points) & (points <= ub)).all())
+
+
+@pytest.fixture(scope="session")
+def spy():
+    return Spy

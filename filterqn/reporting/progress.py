@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from filterqn import table
 from filterqn.arrays import Array, norm_inf
-from filterqn.evaluation.evaluator import Evaluator, LimitReached
-from filterqn.evaluation.scaled import Point, Sample, ScaledProblem
-from filterqn.evaluation.scaling import Scaling
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.evaluation.calls import LimitReached
 from filterqn.options import Options
+from filterqn.reporting import table
 from filterqn.result import Status, Trial
+from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.scaling.scales import Scaling
 
 ROUNDING_H = 1e-11  # a scaled violation that large units may leave, however exact x is
 
@@ -59,7 +60,7 @@ class Stopped(Exception):
 class Progress:
     """Algorithms report here. A limit or the callback ends them by an exception from here."""
 
-    def __init__(self, evaluator: Evaluator, options: Options, start: Sample) -> None:
+    def __init__(self, evaluator: Differentiator, options: Options, start: Sample) -> None:
         self.evaluator, self.options = evaluator, options
         self.history: list[Trial] = []
         self.iterations = 0

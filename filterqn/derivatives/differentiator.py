@@ -1,0 +1,151 @@
+"""One solve's first derivatives, stated or estimated, in the user's units."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from filterqn.arrays import Array, Matrix
+from filterqn.derivatives.differences import Differences
+from filterqn.derivatives.estimators import Team, first_sizes, form_teams
+from filterqn.derivatives.inspection import wrong_along
+from filterqn.derivatives.noise import Line, measure_noise
+from filterqn.evaluation.evaluator import Evaluator
+from filterqn.evaluation.functions import FLOAT, Outputs
+from filterqn.model.blocks import GIVEN, JOINT
+from filterqn.options import Options
+
+
+class Derivatives(NamedTuple):
+    """The errors are entry by entry, and None where the derivative is exact to rounding."""
+
+    gradient: Array
+    jacobian: Matrix
+    gradient_error: Array | None = None
+    jacobian_error: Matrix = None
+
+
+class Differentiator(Evaluator):
+    """An evaluator that also gives derivatives.
+
+    Jacobians are canonical CSR arrays or C-contiguous ones, as `structure` says. The solver may
+    overwrite `scales`, the variables' typical sizes, which set the steps of differences.
+    """
+
+    def _start(self, options: Options) -> None:
+        super()._start(options)
+        self.njev = 0
+        self._given = [k for k, block in enumerate(self._blocks) if block.method == GIVEN]
+        self._joint = any(block.method == JOINT for block in self._blocks)
+        self._sizes: Array | None = None
+        self._noise_measured = False
+        self._teams = form_teams(self.calls, self.spans, self.precision, self.lb, self.ub, options)
+        self.differenced = any(isinstance(team.estimator, Differences) for team in self._teams)
+
+    @property
+    def sizes(self) -> Array:
+        if self._sizes is None:
+            self._sizes = first_sizes(self.x0, self.lb, self.ub)
+        return self._sizes
+
+    @sizes.setter
+    def sizes(self, sizes: Array) -> None:
+        self._sizes = sizes
+
+    def derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
+        """The first derivatives at x, where the values are f and c."""
+        return self._derivatives(x, f, c, self._teams)
+
+    def stated_derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
+        """The same for the stated blocks alone, with zeros for the rest."""
+        stated = self.stated_blocks()
+        return self._derivatives(x, f, c, [t for t in self._teams if t.spans.keys() & stated])
+
+    def _derivatives(self, x: Array, f: float, c: Array, teams: list[Team]) -> Derivatives:
+        parts: dict[int, Matrix] = {**self._matrices}
+        errors: dict[int, Matrix] = {}
+        # The stated ones come first, while a cache of the user's still holds x.
+        if self._joint:
+            self._take(self._outputs(x), parts, errors)
+        if self._given:
+            self._take(self.calls.derivatives(x, self._given), parts, errors)
+        if teams:
+            y = np.concatenate(([f], c))
+            with np.errstate(all="ignore"):
+                for team in teams:
+                    slopes, slope_errors = team.estimator.estimate(x, y[team.rows], self.sizes)
+                    sparse = self.structure.sparse_jacobian and team.rows[-1] > 0
+                    parts.update(team.split(slopes, sparse))
+                    if slope_errors is not None:
+                        errors.update(team.split(slope_errors, sparse))
+        self.njev += 1
+        gradient = _vector(parts[0]) if 0 in parts else np.zeros(self.n)
+        jacobian = self._stack(parts)
+        if not errors:
+            return Derivatives(gradient, jacobian)
+        gradient_error = _vector(errors.pop(0)) if 0 in errors else None
+        return Derivatives(
+            gradient, jacobian, gradient_error, self._stack(errors) if errors else None
+        )
+
+    def _take(self, outputs: Outputs, parts: dict[int, Matrix], errors: dict[int, Matrix]) -> None:
+        for k, matrix in outputs.derivatives.items():
+            if matrix.dtype is not FLOAT and matrix.dtype != FLOAT:
+                rounding, matrix = float(np.finfo(matrix.dtype).eps) / 2, matrix.astype(FLOAT)
+                errors[k] = rounding * abs(matrix)
+            parts[k] = matrix
+
+    def _stack(self, parts: dict[int, Matrix]) -> Matrix:
+        """The constraints' blocks as one matrix, with zeros for any that is missing."""
+        zeros = sp.csr_array if self.structure.sparse_jacobian else np.zeros
+        stack = [
+            self._convert(parts[k]) if k in parts else zeros((span.stop - span.start, self.n))
+            for k, span in enumerate(self.spans)
+            if k
+        ]
+        if len(stack) <= 1:
+            return stack[0] if stack else zeros((0, self.n))
+        return (
+            sp.vstack(stack, format="csr")
+            if self.structure.sparse_jacobian
+            else np.concatenate(stack)
+        )
+
+    def sharpen(self, x: Array, f: float, c: Array) -> bool:
+        """Learn the noise, and make differences more accurate. False if nothing was gained."""
+        y = np.append(f, c)
+        with np.errstate(all="ignore"):
+            gains = [team.estimator.sharpen(x, y[team.rows], self.sizes) for team in self._teams]
+            return any(gains) or self._measure_noise(x, y)
+
+    def _measure_noise(self, x: Array, y: Array) -> bool:
+        """Once, for the blocks that differences have not measured: is there more than rounding?"""
+        wanted = set(self._called)
+        for team in self._teams:
+            if isinstance(team.estimator, Differences):
+                wanted -= team.spans.keys()
+        if self._noise_measured or not wanted or (self.lb == self.ub).all():
+            return False
+        self._noise_measured = True
+        rows = self.rows_of(sorted(wanted))
+        sample = partial(self.calls.sample, wanted=sorted(wanted))
+        line = Line(sample, x, np.maximum(np.abs(x), self.sizes), self.lb, self.ub)
+        deviations = measure_noise(line, y[rows])
+        return bool(self.precision.learn(rows, deviations, np.abs(y[rows])).any())
+
+    def wrong_derivative(
+        self, x: Array, f: float, c: Array, derivatives: Derivatives, direction: Array
+    ) -> str | None:
+        """After a step along `direction` has failed: a phrase that names a wrong entry, if any."""
+        if not self.stated_blocks():
+            return None
+        with np.errstate(all="ignore"):
+            entry = wrong_along(self, x, direction)
+        return None if entry is None else str(entry)
+
+
+def _vector(row: Matrix) -> Array:
+    return (row if isinstance(row, np.ndarray) else row.toarray())[0]

@@ -1,0 +1,4 @@
+"""The record of a solve, and the table, the result and the plots that are made from it.
+
+Start at `progress.py`, to which the methods report. `report.py` makes the result.
+"""
