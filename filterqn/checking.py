@@ -39,7 +39,7 @@ def check_derivatives(
             return []
         points = [evaluator.x0]
         if x is None:
-            d = inward_direction(points[0], evaluator.sizes, problem.lb, problem.ub)
+            d = inward_direction(points[0], evaluator.scales, problem.lb, problem.ub)
             points.append(points[0] + NEARBY * d)
         inspections = [Inspection(evaluator, point) for point in points]
         if not any(inspection.is_finite for inspection in inspections):

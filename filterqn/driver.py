@@ -15,7 +15,8 @@ from filterqn.errors import InputError
 from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
 from filterqn.methods import reduced
-from filterqn.methods.recovery import search
+from filterqn.methods.filter_sqp import FILTER_SQP
+from filterqn.methods.recovery import solve_by
 from filterqn.options import Options, merge_options
 from filterqn.problem import Problem
 from filterqn.qp import backends
@@ -45,12 +46,12 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
         _check_warm_rows(options.warm_start, evaluator.m)
         if options.algorithm == "reduced":
             reduced.check_problem(evaluator, options)
-        method = reduced.search if options.algorithm == "reduced" else search
+        method = reduced.REDUCED_SQP if options.algorithm == "reduced" else FILTER_SQP
         progress = Progress(evaluator, options, Sample(evaluator.x0, evaluator.f0, evaluator.c0))
         # NaN and overflow are handled where they are compared; a warning would only alarm.
         with np.errstate(all="ignore"):
             try:
-                outcome = method(progress, options, _linearised_start(evaluator))
+                outcome = solve_by(method, progress, _linearised_start(evaluator))
             except LimitReached as limit:
                 outcome = Outcome(limit.status)
             except Stopped:

@@ -18,16 +18,24 @@ MODULES = {
     if "problems" not in path.relative_to(PACKAGE).parts
 }
 BASICS = ["arrays", "errors"]
-REPORTING = ["options", "progress", "result"]
+SETTINGS = ["options", "result"]
 MAY_IMPORT = {
-    "evaluation": ["problem", "options", "result"],
+    "model": [],
+    "evaluation": ["model", *SETTINGS],
+    "derivatives": ["evaluation", "model", *SETTINGS],
+    "scaling": ["derivatives"],
+    "termination": ["scaling"],
     "hessian": [],
     "qp": ["hessian.protocol"],
-    "sqp": ["evaluation", "hessian", "qp", *REPORTING],
-    "reduced": ["evaluation", "hessian", "sqp.stopping", "sqp.diagnosis", *REPORTING],
-    "formats": ["problem", "result"],
+    "reporting": ["scaling", "derivatives", "evaluation.calls", *SETTINGS],
+    "methods": [
+        *("scaling", "termination", "hessian", "qp", "reporting.progress"),
+        *("derivatives.differentiator", *SETTINGS),
+    ],
+    "formats": ["problem", "model", "result"],
+    "interfaces": ["__init__", "driver", "problem", "model", "formats", "evaluation", *SETTINGS],
     # The public names, and the modules behind them that also describe them.
-    "cli": ["__init__", "formats", "options", "plots", "starts"],
+    "cli": ["__init__", "formats", "interfaces", "options", "reporting", "starts"],
 }
 EXTRAS = {"casadi", "matplotlib", "pyomo", "distributed", "dask", "ipyopt", "unopy"}
 
@@ -67,6 +75,12 @@ def test_a_folder_imports_only_what_lies_below_it(folder):
     assert edges and [edge for edge in edges if not within(edge[1], allowed)] == []
 
 
+@pytest.mark.parametrize("method", ["methods.filter_sqp", "methods.reduced"])
+def test_only_the_driver_knows_a_method(method):
+    users = {name for name in MODULES if any(within(to, [method]) for to in imports(name))}
+    assert {name for name in users if not within(name, [method])} == {"driver"}
+
+
 def test_only_the_entry_point_imports_the_command():
     users = {name for name in MODULES if any(within(to, ["cli"]) for to in imports(name))}
     assert {name for name in users if not within(name, ["cli"])} == {"__main__"}
@@ -76,7 +90,7 @@ def test_there_is_no_cycle():
     order = list(
         graphlib.TopologicalSorter({name: imports(name) for name in MODULES}).static_order()
     )
-    assert order.index("qp.solver") < order.index("sqp.loop") < order.index("driver")
+    assert order.index("qp.solver") < order.index("methods.filter_sqp.loop") < order.index("driver")
 
 
 def test_no_public_name_and_no_solve_loads_an_extra():

@@ -1,6 +1,6 @@
 """Finite differences that choose their own steps, and know how wrong they may be.
 
-They begin forward, with the textbook step. `sharpen` goes on to order 2 and then 4, with steps
+They begin forward, with the textbook step. `refine` goes on to order 2 and then 4, with steps
 fitted to the noise and the truncation that it measures. docs/derivatives.md has the reasoning.
 """
 
@@ -24,13 +24,13 @@ from filterqn.derivatives.patterns import Pattern
 from filterqn.derivatives.stencils import Quotients, Sampler, Stencil
 from filterqn.evaluation.precision import Precision
 
-AGREEMENT = 3e-5  # a slope along the audit's line may be off by this share
+AGREEMENT = 3e-5  # a slope along the check's line may be off by this share
 EXCUSED = 0.01  # or by up to this, if the error estimate has said so
-RISE = 30.0  # rounding grows with a row's terms, so such a rise calls for another audit
-ROUGH = 1e-3  # a derivative with this relative error is sharpened unasked
+RISE = 30.0  # rounding grows with a row's terms, so such a rise calls for another check
+ROUGH = 1e-3  # a derivative with this relative error is refined unasked
 AMPLE = 1e-3  # of the tolerance: an error that is not worth reducing
 FAR = 0.01  # a relative move after which fitted steps may no longer suit
-MOST_FITS = 8  # that `sharpen` makes in one solve
+MOST_FITS = 8  # that `refine` makes in one solve
 
 
 class Settings(NamedTuple):
@@ -69,42 +69,42 @@ class Differences:
         self._last: Estimate | None = None
         self._stencil: Stencil | None = None
         self._line: Line | None = None
-        self._audited_zeros = np.zeros(pattern.rows.size, bool)
-        self._audited_terms = np.full(rows.size, -1.0)
+        self._checked_zeros = np.zeros(pattern.rows.size, bool)
+        self._checked_terms = np.full(rows.size, -1.0)
         self._constant = np.zeros(rows.size, bool)  # rows that no step, short or long, has moved
 
-    def estimate(self, x: Array, y: Array, sizes: Array) -> tuple[Array, Array]:
+    def estimate(self, x: Array, y: Array, scales: Array) -> tuple[Array, Array]:
         """The entries at x, where the values are y, and their likely errors."""
-        stencil, sizes = self._stencil_at(x, y), np.maximum(np.abs(x), sizes)
-        estimate = self._differentiate(stencil, sizes)
-        if self._fit is None and self._audit_is_due(stencil, estimate.slopes):
-            self._audit(stencil, sizes, estimate)
-            estimate = self._differentiate(stencil, sizes)
+        stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
+        estimate = self._differentiate(stencil, scales)
+        if self._fit is None and self._check_is_due(stencil, estimate.slopes):
+            self._check(stencil, scales, estimate)
+            estimate = self._differentiate(stencil, scales)
         if np.isfinite(estimate.slopes).all():
             self._last = estimate
         return estimate.slopes, estimate.rounding + estimate.truncation
 
-    def sharpen(self, x: Array, y: Array, sizes: Array) -> bool:
+    def refine(self, x: Array, y: Array, scales: Array) -> bool:
         """Make the estimates near x more accurate, if anything is left to try."""
         fit, last, tol = self._fit, self._last, self.settings.tol
         if last is None or self._fits >= MOST_FITS or not self._movable.any():
             return False
-        stencil, sizes = self._stencil_at(x, y), np.maximum(np.abs(x), sizes)
+        stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
         # Steps that no longer suit are fitted again; if they do suit, only a higher order helps.
-        stale = fit is None or not self._fits or _distance(x, fit.x, sizes) > FAR
+        stale = fit is None or not self._fits or _distance(x, fit.x, scales) > FAR
         if fit is not None:
             stale |= bool((last.truncation > 4 * (fit.truncation + last.rounding)).any())
         if fit is None or (x != fit.x).any():
-            stale |= self._measure_noise(stencil, sizes)
+            stale |= self._measure_noise(stencil, scales)
         if not stale and self.order == 4:
             return False
-        by_entry = sizes[self.pattern.columns]
+        by_entry = scales[self.pattern.columns]
         variation = self.pattern.row_maxima(
             (np.abs(last.slopes) + last.curvatures * by_entry) * by_entry
         )
         within_reach = self._relative_noise(stencil, variation) ** (2 / 3) < tol
         self.order = max(self.order, 2) if stale and within_reach else 4
-        self._fit_steps(stencil, sizes, variation, AMPLE * tol)
+        self._fit_steps(stencil, scales, variation, AMPLE * tol)
         self._fits += 1
         return True
 
@@ -113,21 +113,21 @@ class Differences:
             self._stencil = Stencil(self.sample, self.pattern, x.copy(), y, *self.settings[:2])
         return self._stencil
 
-    def _line_at(self, x: Array, sizes: Array) -> Line:
-        if self._line is None or self._line.x is not x or (self._line.sizes != sizes).any():
-            self._line = Line(self.sample, x, sizes, *self.settings[:2])
+    def _line_at(self, x: Array, scales: Array) -> Line:
+        if self._line is None or self._line.x is not x or (self._line.scales != scales).any():
+            self._line = Line(self.sample, x, scales, *self.settings[:2])
         return self._line
 
-    def _given_steps(self, sizes: Array) -> Array:
+    def _given_steps(self, scales: Array) -> Array:
         absolute, relative = self.settings.absolute_steps, self.settings.relative_steps
-        return np.where(absolute > 0, absolute, relative * sizes)
+        return np.where(absolute > 0, absolute, relative * scales)
 
-    def _steps(self, x: Array, sizes: Array) -> Array:
+    def _steps(self, x: Array, scales: Array) -> Array:
         if (fit := self._fit) is not None:
-            return fit.steps * (np.maximum(np.abs(x), fit.sizes) / fit.sizes)
-        given = self._given_steps(sizes)
+            return fit.steps * (np.maximum(np.abs(x), fit.scales) / fit.scales)
+        given = self._given_steps(scales)
         textbook = self.precision.relative[self.rows].max() ** (1 / (self.order + 1))
-        return np.where(given > 0, given, textbook * sizes)
+        return np.where(given > 0, given, textbook * scales)
 
     def _terms(self, stencil: Stencil, slopes: Array) -> Array:
         """The size of what each row adds up, which is what its rounding error grows with."""
@@ -141,12 +141,12 @@ class Differences:
             errors[self._constant] = 0.0
         return errors[self.pattern.rows] * quotients.gains[self.pattern.columns]
 
-    def _differentiate(self, stencil: Stencil, sizes: Array) -> Estimate:
+    def _differentiate(self, stencil: Stencil, scales: Array) -> Estimate:
         x = stencil.x
-        quotients = stencil.differentiate(self._steps(x, sizes), self.order, self._movable)
+        quotients = stencil.differentiate(self._steps(x, scales), self.order, self._movable)
         rounding, steps = self._rounding(stencil, quotients), np.abs(quotients.nodes[0])
         if self.order == 1:
-            curvatures = self._secant_curvatures(x, sizes, steps, quotients.slopes, rounding)
+            curvatures = self._secant_curvatures(x, scales, steps, quotients.slopes, rounding)
             truncation = curvatures * (steps / 2)[self.pattern.columns]
         else:
             curvatures = np.abs(quotients.curvatures)
@@ -172,36 +172,36 @@ class Differences:
         return guess + fit.truncation * ((steps / fit.steps) ** self.order)[columns]
 
     def _secant_curvatures(
-        self, x: Array, sizes: Array, steps: Array, slopes: Array, rounding: Array
+        self, x: Array, scales: Array, steps: Array, slopes: Array, rounding: Array
     ) -> Array:
         """Forward differences see no curvature, but the change from the last estimate does."""
-        by_entry, last = sizes[self.pattern.columns], self._last
+        by_entry, last = scales[self.pattern.columns], self._last
         if last is None:
             return np.abs(slopes) / by_entry
-        distance = max(_distance(x, last.x, sizes), float((steps / sizes).max()), 1e-16)
+        distance = max(_distance(x, last.x, scales), float((steps / scales).max()), 1e-16)
         change = np.maximum(np.abs(slopes - last.slopes) - rounding - last.rounding, 0.0)
         # One step may run along a valley, so what nearby steps saw is remembered.
         remembered = last.curvatures * max(1 - 3 * distance, 0)
         return np.maximum(change / (distance * by_entry), remembered)
 
-    def _audit_is_due(self, stencil: Stencil, slopes: Array) -> bool:
+    def _check_is_due(self, stencil: Stencil, slopes: Array) -> bool:
         """At the first estimate, and at any with a new exact zero or much larger terms."""
         zeros, terms = slopes == 0, self._terms(stencil, slopes)
-        if not ((zeros > self._audited_zeros).any() or (terms > RISE * self._audited_terms).any()):
+        if not ((zeros > self._checked_zeros).any() or (terms > RISE * self._checked_terms).any()):
             return False
         if not (np.isfinite(slopes).all() and self._movable.any()):
             return False
-        self._audited_zeros |= zeros
-        self._audited_terms = np.maximum(terms, self._audited_terms)
+        self._checked_zeros |= zeros
+        self._checked_terms = np.maximum(terms, self._checked_terms)
         return True
 
-    def _audit(self, stencil: Stencil, sizes: Array, estimate: Estimate) -> None:
-        """Sharpen an estimate that is too rough: unnoticed, rounding would pass for a minimum.
+    def _check(self, stencil: Stencil, scales: Array, estimate: Estimate) -> None:
+        """Refine an estimate that is too rough: unnoticed, rounding would pass for a minimum.
 
         Two points a good way off show whether the slopes hold. If not, the cause may be noise, or
         steps that are too long for the function, or merely that the points were.
         """
-        pattern, line = self.pattern, self._line_at(stencil.x, sizes)
+        pattern, line = self.pattern, self._line_at(stencil.x, scales)
         d = line.direction[pattern.columns]
         parts = estimate.slopes * d
         predicted, size = pattern.row_sums(parts), pattern.row_sums(np.abs(parts))
@@ -215,33 +215,33 @@ class Differences:
             mismatch < AGREEMENT * size + ROUGH * bend + np.minimum(expected, EXCUSED * scale)
         ).all():
             return
-        self._measure_noise(stencil, sizes)
-        rounding = self._differentiate(stencil, sizes).rounding * sizes[pattern.columns]
+        self._measure_noise(stencil, scales)
+        rounding = self._differentiate(stencil, scales).rounding * scales[pattern.columns]
         rough = bool((pattern.row_maxima(rounding) > ROUGH * scale).any())
         if not rough and (gross := ~(mismatch < ROUGH * scale)).any():
             closer, _ = line.slope(SHORTER_SPANS[0], stencil.y)
             rough = not (np.abs(closer - predicted) <= ROUGH * size)[gross].all()
         if rough:
             self.order = max(self.order, 2)
-            self._fit_steps(stencil, sizes, np.abs(slope) + bend, ROUGH)
+            self._fit_steps(stencil, scales, np.abs(slope) + bend, ROUGH)
 
-    def _measure_noise(self, stencil: Stencil, sizes: Array) -> bool:
+    def _measure_noise(self, stencil: Stencil, scales: Array) -> bool:
         """Whether it is far from what was believed."""
-        line = self._line_at(stencil.x, sizes)
+        line = self._line_at(stencil.x, scales)
         deviations = measure_noise(line, stencil.y, self._constant)
         slopes = np.zeros(self.pattern.rows.size) if self._last is None else self._last.slopes
         return bool(self.precision.learn(self.rows, deviations, self._terms(stencil, slopes)).any())
 
-    def _fit_steps(self, stencil: Stencil, sizes: Array, variation: Array, ample: float) -> None:
-        steps = self._relative_noise(stencil, variation) ** (1 / (self.order + 1)) * sizes
-        least, rounding_of = self._given_steps(sizes), partial(self._rounding, stencil)
-        self._fit = fit_steps(stencil, self.order, sizes, steps, least, ample, rounding_of)
+    def _fit_steps(self, stencil: Stencil, scales: Array, variation: Array, ample: float) -> None:
+        steps = self._relative_noise(stencil, variation) ** (1 / (self.order + 1)) * scales
+        least, rounding_of = self._given_steps(scales), partial(self._rounding, stencil)
+        self._fit = fit_steps(stencil, self.order, scales, steps, least, ample, rounding_of)
 
     def _relative_noise(self, stencil: Stencil, variation: Array) -> float:
-        """That of the noisiest row, against how much it varies over the variables' sizes."""
+        """That of the noisiest row, against how much it varies over the variables' scales."""
         relative = self.precision.errors(self.rows, np.abs(stencil.y) + variation) / variation
         return min(float(relative.max(initial=EPSILON, where=variation > 0)), 1e-4)
 
 
-def _distance(x: Array, other: Array, sizes: Array) -> float:
-    return float((np.abs(x - other) / sizes).max())
+def _distance(x: Array, other: Array, scales: Array) -> float:
+    return float((np.abs(x - other) / scales).max())

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix
 from filterqn.derivatives.differences import Differences
-from filterqn.derivatives.estimators import Team, first_sizes, form_teams
+from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
 from filterqn.derivatives.noise import Line, measure_noise
 from filterqn.evaluation.evaluator import Evaluator
@@ -32,7 +32,7 @@ class Differentiator(Evaluator):
     """An evaluator that also gives derivatives.
 
     Jacobians are canonical CSR arrays or C-contiguous ones, as `structure` says. The solver may
-    overwrite `scales`, the variables' typical sizes, which set the steps of differences.
+    overwrite `scales`, the variables' typical scales, which set the steps of differences.
     """
 
     def _start(self, options: Options) -> None:
@@ -40,31 +40,33 @@ class Differentiator(Evaluator):
         self.njev = 0
         self._given = [k for k, block in enumerate(self._blocks) if block.method == GIVEN]
         self._joint = any(block.method == JOINT for block in self._blocks)
-        self._sizes: Array | None = None
+        self._scales: Array | None = None
         self._noise_measured = False
-        self._teams = form_teams(self.calls, self.spans, self.precision, self.lb, self.ub, options)
-        self.differenced = any(isinstance(team.estimator, Differences) for team in self._teams)
+        self._batches = form_batches(
+            self.calls, self.spans, self.precision, self.lb, self.ub, options
+        )
+        self.differenced = any(isinstance(batch.estimator, Differences) for batch in self._batches)
 
     @property
-    def sizes(self) -> Array:
-        if self._sizes is None:
-            self._sizes = first_sizes(self.x0, self.lb, self.ub)
-        return self._sizes
+    def scales(self) -> Array:
+        if self._scales is None:
+            self._scales = first_scales(self.x0, self.lb, self.ub)
+        return self._scales
 
-    @sizes.setter
-    def sizes(self, sizes: Array) -> None:
-        self._sizes = sizes
+    @scales.setter
+    def scales(self, scales: Array) -> None:
+        self._scales = scales
 
     def derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The first derivatives at x, where the values are f and c."""
-        return self._derivatives(x, f, c, self._teams)
+        return self._derivatives(x, f, c, self._batches)
 
     def stated_derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The same for the stated blocks alone, with zeros for the rest."""
         stated = self.stated_blocks()
-        return self._derivatives(x, f, c, [t for t in self._teams if t.spans.keys() & stated])
+        return self._derivatives(x, f, c, [t for t in self._batches if t.spans.keys() & stated])
 
-    def _derivatives(self, x: Array, f: float, c: Array, teams: list[Team]) -> Derivatives:
+    def _derivatives(self, x: Array, f: float, c: Array, batches: list[Batch]) -> Derivatives:
         parts: dict[int, Matrix] = {**self._matrices}
         errors: dict[int, Matrix] = {}
         # The stated ones come first, while a cache of the user's still holds x.
@@ -72,15 +74,15 @@ class Differentiator(Evaluator):
             self._take(self._outputs(x), parts, errors)
         if self._given:
             self._take(self.calls.derivatives(x, self._given), parts, errors)
-        if teams:
+        if batches:
             y = np.concatenate(([f], c))
             with np.errstate(all="ignore"):
-                for team in teams:
-                    slopes, slope_errors = team.estimator.estimate(x, y[team.rows], self.sizes)
-                    sparse = self.structure.sparse_jacobian and team.rows[-1] > 0
-                    parts.update(team.split(slopes, sparse))
+                for batch in batches:
+                    slopes, slope_errors = batch.estimator.estimate(x, y[batch.rows], self.scales)
+                    sparse = self.structure.sparse_jacobian and batch.rows[-1] > 0
+                    parts.update(batch.split(slopes, sparse))
                     if slope_errors is not None:
-                        errors.update(team.split(slope_errors, sparse))
+                        errors.update(batch.split(slope_errors, sparse))
         self.njev += 1
         gradient = _vector(parts[0]) if 0 in parts else np.zeros(self.n)
         jacobian = self._stack(parts)
@@ -114,25 +116,27 @@ class Differentiator(Evaluator):
             else np.concatenate(stack)
         )
 
-    def sharpen(self, x: Array, f: float, c: Array) -> bool:
+    def refine(self, x: Array, f: float, c: Array) -> bool:
         """Learn the noise, and make differences more accurate. False if nothing was gained."""
         y = np.append(f, c)
         with np.errstate(all="ignore"):
-            gains = [team.estimator.sharpen(x, y[team.rows], self.sizes) for team in self._teams]
+            gains = [
+                batch.estimator.refine(x, y[batch.rows], self.scales) for batch in self._batches
+            ]
             return any(gains) or self._measure_noise(x, y)
 
     def _measure_noise(self, x: Array, y: Array) -> bool:
         """Once, for the blocks that differences have not measured: is there more than rounding?"""
         wanted = set(self._called)
-        for team in self._teams:
-            if isinstance(team.estimator, Differences):
-                wanted -= team.spans.keys()
+        for batch in self._batches:
+            if isinstance(batch.estimator, Differences):
+                wanted -= batch.spans.keys()
         if self._noise_measured or not wanted or (self.lb == self.ub).all():
             return False
         self._noise_measured = True
         rows = self.rows_of(sorted(wanted))
         sample = partial(self.calls.sample, wanted=sorted(wanted))
-        line = Line(sample, x, np.maximum(np.abs(x), self.sizes), self.lb, self.ub)
+        line = Line(sample, x, np.maximum(np.abs(x), self.scales), self.lb, self.ub)
         deviations = measure_noise(line, y[rows])
         return bool(self.precision.learn(rows, deviations, np.abs(y[rows])).any())
 

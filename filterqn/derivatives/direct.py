@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from filterqn.arrays import Array, Matrix
-from filterqn.derivatives.estimators import first_sizes, form_teams
+from filterqn.derivatives.estimators import first_scales, form_batches
 from filterqn.evaluation.calls import Calls
 from filterqn.evaluation.functions import Functions
 from filterqn.evaluation.precision import Precision
@@ -75,7 +75,7 @@ class DirectCalls:
         precision.relative[:] = np.finfo(y.dtype).eps
         lb, ub = np.minimum(self.lb, x), np.maximum(self.ub, x)
         with np.errstate(all="ignore"):
-            for team in form_teams(Calls(functions), spans, precision, lb, ub, Options()):
-                slopes, _ = team.estimator.estimate(x, y.astype(float), first_sizes(x, lb, ub))
-                return team.split(slopes, self.blocks[k].pattern is not None)[k]
+            for batch in form_batches(Calls(functions), spans, precision, lb, ub, Options()):
+                slopes, _ = batch.estimator.estimate(x, y.astype(float), first_scales(x, lb, ub))
+                return batch.split(slopes, self.blocks[k].pattern is not None)[k]
         return np.empty((0, x.size))

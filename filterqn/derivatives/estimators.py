@@ -34,7 +34,7 @@ class ComplexStep:
         self.sample, self.pattern, self.names, self.lb, self.ub = sample, pattern, names, lb, ub
         self._checked = False
 
-    def estimate(self, x: Array, y: Array, sizes: Array) -> tuple[Array, None]:
+    def estimate(self, x: Array, y: Array, scales: Array) -> tuple[Array, None]:
         pattern = self.pattern
         slopes = np.empty(pattern.rows.size)
         points = (_with_imaginary_step(x, members) for members in pattern.members)
@@ -43,14 +43,14 @@ class ComplexStep:
             slopes[entries] = values.imag[pattern.rows[entries]]
         if not self._checked:
             self._checked = True
-            self._check_silent_rows(x, y, sizes, pattern.row_sums(np.abs(slopes)) == 0)
+            self._check_silent_rows(x, y, scales, pattern.row_sums(np.abs(slopes)) == 0)
         return slopes / IMAGINARY_STEP, None
 
-    def _check_silent_rows(self, x: Array, y: Array, sizes: Array, silent: np.ndarray) -> None:
+    def _check_silent_rows(self, x: Array, y: Array, scales: Array, silent: np.ndarray) -> None:
         """A function that drops the imaginary part would look stationary everywhere."""
         if not silent.any():
             return
-        line = Line(self.sample, x, np.maximum(np.abs(x), sizes), self.lb, self.ub)
+        line = Line(self.sample, x, np.maximum(np.abs(x), scales), self.lb, self.ub)
         point = x + SPAN * line.direction + 1j * IMAGINARY_STEP * line.direction
         (values,) = self.sample([point], 1)
         # A change near rounding may come from complex arithmetic alone.
@@ -63,7 +63,7 @@ class ComplexStep:
                 "differentiate it: avoid abs, norm, real and float arrays in it, or use '3-point'"
             )
 
-    def sharpen(self, x: Array, y: Array, sizes: Array) -> bool:
+    def refine(self, x: Array, y: Array, scales: Array) -> bool:
         return False
 
 
@@ -73,28 +73,28 @@ def _with_imaginary_step(x: Array, members: np.ndarray) -> np.ndarray:
     return point
 
 
-class Team(NamedTuple):
+class Batch(NamedTuple):
     """Blocks that are evaluated at the same points, so that a cache that they share works."""
 
-    spans: dict[int, slice]  # each block's rows among the team's
-    rows: np.ndarray  # the team's rows among (f, c)
+    spans: dict[int, slice]  # each block's rows among the batch's
+    rows: np.ndarray  # the batch's rows among (f, c)
     estimator: Differences | ComplexStep
 
     def split(self, data: Array, sparse: bool) -> dict[int, Matrix]:
-        """Each block's matrix, from the team's entries."""
+        """Each block's matrix, from the batch's entries."""
         matrix = self.estimator.pattern.matrix(data, sparse)
         return {k: matrix[span] for k, span in self.spans.items()}
 
 
-def form_teams(
+def form_batches(
     calls: Calls,
     spans: Sequence[slice],
     precision: Precision,
     lb: Array,
     ub: Array,
     options: Options,
-) -> list[Team]:
-    """Teams for the blocks that need an estimate. `spans` are the blocks' rows among (f, c)."""
+) -> list[Batch]:
+    """Batches for the blocks that need an estimate. `spans` are the blocks' rows among (f, c)."""
     blocks, n = calls.functions.blocks, lb.size
     kinds: dict[tuple[bool, bool], list[int]] = {}
     for k, block in enumerate(blocks):
@@ -103,7 +103,7 @@ def form_teams(
             apart = block.pattern is not None and calls.functions.model is None
             kinds.setdefault((block.method == COMPLEX_STEP, apart), []).append(k)
 
-    teams = []
+    batches = []
     for (is_complex, _), wanted in kinds.items():
         members = [blocks[k] for k in wanted]
         heights = [spans[k].stop - spans[k].start for k in wanted]
@@ -117,14 +117,14 @@ def form_teams(
         else:
             settings = _settings(members, lb, ub, options)
             estimator = Differences(sample, pattern, rows, precision, settings)
-        teams.append(Team(dict(zip(wanted, spans_of(heights), strict=True)), rows, estimator))
-    return teams
+        batches.append(Batch(dict(zip(wanted, spans_of(heights), strict=True)), rows, estimator))
+    return batches
 
 
-def first_sizes(x: Array, lb: Array, ub: Array) -> Array:
-    """The variables' sizes, as far as the start and the bounds show them."""
-    sizes = np.where(x == 0, 1.0, np.maximum(np.abs(x), LEAST_SIZE))
-    return np.where(lb < ub, np.minimum(sizes, ub - lb), sizes)
+def first_scales(x: Array, lb: Array, ub: Array) -> Array:
+    """The variables' scales, as far as the start and the bounds show them."""
+    scales = np.where(x == 0, 1.0, np.maximum(np.abs(x), LEAST_SIZE))
+    return np.where(lb < ub, np.minimum(scales, ub - lb), scales)
 
 
 def _stacked_sparsity(blocks: Sequence[Block], heights: Sequence[int], n: int) -> Matrix:

@@ -26,7 +26,7 @@ class Fit(NamedTuple):
     """Steps that suit the point x."""
 
     x: Array
-    sizes: Array
+    scales: Array
     steps: Array
     truncation: Array  # by entry, with these steps
     curvatures: Array
@@ -35,16 +35,16 @@ class Fit(NamedTuple):
 def fit_steps(
     stencil: Stencil,
     order: int,
-    sizes: Array,
+    scales: Array,
     steps: Array,
     least: Array,
     ample: float,
     rounding_of: Callable[[Quotients], Array],
 ) -> Fit:
     """Search from `steps`, never below `least`, until the relative errors are least or `ample`."""
-    pattern, most = stencil.pattern, np.maximum(LONGEST_STEP * sizes, least)
+    pattern, most = stencil.pattern, np.maximum(LONGEST_STEP * scales, least)
     columns, steps = pattern.columns, np.clip(steps, least, most)
-    pending, may_grow = stencil.lb < stencil.ub, np.ones(sizes.size, bool)
+    pending, may_grow = stencil.lb < stencil.ub, np.ones(scales.size, bool)
     best: Quotients | None = None
     gaps = np.zeros(columns.size)
     for _ in range(MOST_ROUNDS):
@@ -59,7 +59,7 @@ def fit_steps(
         rounding = rounding_of(best)
         # An error counts relative to how much its row varies. At a minimum only curvature shows
         # that, but a step that is far too long inflates it: so it may not excuse truncation.
-        by_entry = sizes[columns]
+        by_entry = scales[columns]
         variation = pattern.row_maxima(_finite(np.abs(best.slopes) + rounding) * by_entry)
         weights = _finite(by_entry / variation[pattern.rows])
         lenient = _finite(np.minimum(weights, 1 / (np.abs(best.curvatures) * by_entry)))
@@ -81,7 +81,7 @@ def fit_steps(
     assert best is not None
     steps = np.minimum(steps, tried)  # A longer step is not trusted before it is tried.
     shares = steps / tried
-    return Fit(stencil.x, sizes, steps, truncation * (shares**order)[columns], best.curvatures)
+    return Fit(stencil.x, scales, steps, truncation * (shares**order)[columns], best.curvatures)
 
 
 def _finite(values: Array) -> Array:

@@ -14,7 +14,7 @@ from filterqn.derivatives.noise import Line, irregular, measure_noise
 if TYPE_CHECKING:
     from filterqn.derivatives.differentiator import Differentiator
 
-STEPS = (1e-4, 1e-6, 1e-2)  # relative to the variables' sizes, in the order tried
+STEPS = (1e-4, 1e-6, 1e-2)  # relative to the variables' scales, in the order tried
 NODES = np.array([1.0, -1, 2, -2])
 MARGIN = 10.0  # a derivative is wrong if it is off by this many times the uncertainty
 SHARE = 1e-5  # and by this share of itself
@@ -52,8 +52,8 @@ class Inspection:
 
     def __init__(self, evaluator: Differentiator, x: Array) -> None:
         self.evaluator, lb, ub = evaluator, evaluator.lb, evaluator.ub
-        self.sizes = np.minimum(np.maximum(np.abs(x), evaluator.sizes), ub - lb)
-        margin = 2 * STEPS[0] * self.sizes
+        self.scales = np.minimum(np.maximum(np.abs(x), evaluator.scales), ub - lb)
+        margin = 2 * STEPS[0] * self.scales
         self.x = x = np.clip(x, lb + margin, ub - margin)
         blocks = evaluator.stated_blocks()
         self.rows = evaluator.rows_of(blocks)
@@ -63,9 +63,9 @@ class Inspection:
         self.is_finite = bool(np.isfinite(self.y).all())
         if self.is_finite:
             self.gradient, self.jacobian = evaluator.stated_derivatives(x, f, c)[:2]
-            self._variation = self._times(self.sizes, absolute=True)
+            self._variation = self._times(self.scales, absolute=True)
             terms = np.abs(self.y) + self._times(np.abs(x), absolute=True)
-            deviations = measure_noise(Line(self.sample, x, self.sizes, lb, ub), self.y)
+            deviations = measure_noise(Line(self.sample, x, self.scales, lb, ub), self.y)
             self._noise = evaluator.noise[self.rows] * terms + 2 * np.nan_to_num(deviations)
 
     def _times(self, d: Array, absolute: bool = False) -> Array:
@@ -78,7 +78,7 @@ class Inspection:
         return np.where(sums < np.inf, sums, 0.0)
 
     def compare(self, d: Array) -> Comparison:
-        """Along d, whose entries are at most the variables' sizes."""
+        """Along d, whose entries are at most the variables' scales."""
         x, lb, ub = self.x, self.evaluator.lb, self.evaluator.ub
         given, scale = self._times(d), self._times(np.abs(d), absolute=True)
         room = float((np.minimum(x - lb, ub - x) / np.abs(d)).min(initial=np.inf, where=d != 0))
@@ -116,7 +116,7 @@ class Inspection:
             if not part.size:
                 continue
             along = np.zeros(d.size)
-            along[part] = d[part] if part.size > 1 else self.sizes[part]
+            along[part] = d[part] if part.size > 1 else self.scales[part]
             given, estimate, wrong = self.compare(along)
             if part.size == 1:
                 j = int(part[0])
@@ -133,13 +133,13 @@ class Inspection:
         if not np.isfinite(entry.given):
             return True
         x = self.x.copy()
-        x[entry.column] += min(STEPS) * self.sizes[entry.column]
+        x[entry.column] += min(STEPS) * self.scales[entry.column]
         gradient, jacobian = self.evaluator.stated_derivatives(x, *self.evaluator.values(x))[:2]
         there = gradient[entry.column] if entry.row is None else jacobian[entry.row, entry.column]
         return bool(abs(there - entry.given) < 0.1 * abs(entry.given - entry.estimate))
 
     def every_direction(self) -> Array:
-        return irregular(self.x.size) * self.sizes
+        return irregular(self.x.size) * self.scales
 
     def _entry(self, k: int, j: int, given: float, estimate: float) -> WrongEntry:
         evaluator, i = self.evaluator, int(self.rows[k])
@@ -156,14 +156,14 @@ class Inspection:
 
 def wrong_along(evaluator: Differentiator, x: Array, direction: Array) -> WrongEntry | None:
     """One wrong entry that a failed step points to, or failing that, any other."""
-    sizes = np.maximum(np.abs(x), evaluator.sizes)
-    length = float(np.abs(direction / sizes).max())
+    scales = np.maximum(np.abs(x), evaluator.scales)
+    length = float(np.abs(direction / scales).max())
     unit = direction / length if 0 < length < np.inf else np.zeros(x.size)
     # A solver often stalls on a kink, where no derivative is right, so step off it.
     inspection = Inspection(evaluator, x + 10 * STEPS[0] * unit)
     if not inspection.is_finite:
         return None
-    for d in (np.clip(unit, -inspection.sizes, inspection.sizes), inspection.every_direction()):
+    for d in (np.clip(unit, -inspection.scales, inspection.scales), inspection.every_direction()):
         if (entry := next(inspection.wrong_entries(d, 1), None)) is not None:
             return entry if inspection.is_steady(entry) else None
     return None

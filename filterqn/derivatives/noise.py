@@ -10,7 +10,7 @@ import numpy as np
 from filterqn.arrays import EPSILON, Array, Mask
 from filterqn.derivatives.stencils import Sampler
 
-SPAN = 1e-4  # the first length of the line, relative to the variables' sizes
+SPAN = 1e-4  # the first length of the line, relative to the variables' scales
 LONGER_SPANS = (1e-3, 1e-2, 1e-1)  # where the values do not move at all
 SHORTER_SPANS = (1e-6, 1e-10)  # where the function's own shape hides the noise
 # Uneven, so that neither rounding nor a ripple can keep time with them.
@@ -26,21 +26,21 @@ def irregular(n: int) -> Array:
     return np.where(fractions < 0.5, fractions - 1, fractions)
 
 
-def inward_direction(x: Array, sizes: Array, lb: Array, ub: Array) -> Array:
+def inward_direction(x: Array, scales: Array, lb: Array, ub: Array) -> Array:
     """A direction in which every free variable moves, with room for the longest span."""
     longest = LONGER_SPANS[-1]
-    d = irregular(x.size) * np.minimum(sizes, ub - lb)
+    d = irregular(x.size) * np.minimum(scales, ub - lb)
     # Many functions end at zero, so a variable near it moves away.
-    d = np.where(np.abs(x) < longest * sizes, np.copysign(d, x), d)
+    d = np.where(np.abs(x) < longest * scales, np.copysign(d, x), d)
     return np.where((x + longest * d < lb) | (x + longest * d > ub), -d, d)
 
 
 class Line:
     """Values along a direction from x that stays within the bounds. None is computed twice."""
 
-    def __init__(self, sample: Sampler, x: Array, sizes: Array, lb: Array, ub: Array) -> None:
+    def __init__(self, sample: Sampler, x: Array, scales: Array, lb: Array, ub: Array) -> None:
         self.sample, self.x, self.lb, self.ub = sample, x, lb, ub
-        self.sizes, self.direction = sizes, inward_direction(x, sizes, lb, ub)
+        self.scales, self.direction = scales, inward_direction(x, scales, lb, ub)
         self._known: dict[float, Array] = {}
 
     def at(self, distances: Sequence[float] | Array) -> Array:

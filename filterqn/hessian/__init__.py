@@ -1,4 +1,7 @@
-"""Models of the Lagrangian's Hessian, behind the protocol of `protocol.py`."""
+"""Models of the Lagrangian's Hessian, and their names. They know nothing else of the solver.
+
+Start at `protocol.py`. `lowrank.py` is the default.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from filterqn.hessian import custom, secant
 from filterqn.hessian.cholesky import CholeskyBFGS
 from filterqn.hessian.dense import Dense, damped_broyden
 from filterqn.hessian.lowrank import Fletcher, LowRank
-from filterqn.hessian.protocol import HessianModel
+from filterqn.hessian.protocol import SecantUpdate
 
 DENSE_LIMIT = 1000  # variables; a dense model makes every QP cost O(n^3)
 
@@ -25,14 +28,14 @@ class Settings(NamedTuple):
     broyden_phi: float
 
 
-DENSE_MODELS: dict[str, Callable[[Settings], HessianModel]] = {
+DENSE_MODELS: dict[str, Callable[[Settings], SecantUpdate]] = {
     "bfgs": lambda s: CholeskyBFGS(s.n),
     "sr1": lambda s: Dense(s.n, secant.sr1),
     "dfp": lambda s: Dense(s.n, partial(damped_broyden, phi=1.0)),
     "psb": lambda s: Dense(s.n, secant.psb),
     "broyden": lambda s: Dense(s.n, partial(damped_broyden, phi=s.broyden_phi)),
 }
-MODELS: dict[str, Callable[[Settings], HessianModel]] = {
+MODELS: dict[str, Callable[[Settings], SecantUpdate]] = {
     "lowrank": lambda s: LowRank(s.n, s.rmax, s.sigma),
     "fletcher": lambda s: Fletcher(s.n, s.rmax),
     **DENSE_MODELS,
@@ -56,7 +59,7 @@ def check_choice(choice: Any, n: int) -> None:
         )
 
 
-def new_model(choice: Any, settings: Settings) -> HessianModel:
+def new_update(choice: Any, settings: Settings) -> SecantUpdate:
     """A model that knows nothing yet. The solver asks again whenever it starts afresh."""
     if isinstance(choice, str):
         return MODELS[choice](settings)

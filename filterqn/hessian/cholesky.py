@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr_update
 
 from filterqn.arrays import Array
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.secant import damped
 
 LEAST_PIVOT = 1e-14  # of R's largest entry: a pivot lost to rounding is raised to this
@@ -42,5 +42,5 @@ class CholeskyBFGS:
         if d @ d > 0:
             self.R = bfgs_factor(self.R, d, damped(d, y, self.R @ d @ self.R))
 
-    def factors(self, normals: Callable[[], Array] | None = None) -> Factors:
-        return Factors.of(self.R.T)
+    def factors(self, normals: Callable[[], Array] | None = None) -> Hessian:
+        return Hessian.of(self.R.T)

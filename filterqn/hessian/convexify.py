@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from filterqn.arrays import Array
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 
 INDEPENDENT = 1e-10  # the least singular value of unit normals that counts towards their rank
-STIFFEST = 100.0  # keeping a cross term may add this multiple of B's largest entry, at most
+MOST_ADDED = 100.0  # keeping a cross term may add this multiple of B's largest entry, at most
 
 
-def convexified(B: Array, normals: Callable[[], Array]) -> Factors:
+def convexified(B: Array, normals: Callable[[], Array]) -> Hessian:
     """B itself if it is positive definite; else a semi-definite matrix that gives nearly its step.
 
     With Z and Y orthonormal bases of the null space and the span of the active `normals()`, the
@@ -23,17 +23,17 @@ def convexified(B: Array, normals: Callable[[], Array]) -> Factors:
     """
     L, failed = lapack.dpotrf(B, lower=True)
     if not failed:
-        return Factors.of(L)
+        return Hessian.of(L)
     Y, Z = _range_and_null_space(normals())
     curvatures, directions = _positive_part(Z.T @ B @ Z)
     Z, roots = Z @ directions, np.sqrt(curvatures)
     cross = Y.T @ B @ Z / roots
     # Beside a nearly flat direction, the whole cross term would need a huge Y'BY, which would
     # spoil the multipliers and hold the step to constraints that it should leave.
-    longest = np.sqrt(STIFFEST * np.abs(B).max())
+    longest = np.sqrt(MOST_ADDED * np.abs(B).max())
     cross *= longest / np.maximum(np.linalg.norm(cross, axis=0), longest)
     remainders, directions = _positive_part(Y.T @ B @ Y - cross @ cross.T)
-    return Factors.of(np.hstack((Z * roots + Y @ cross, Y @ directions * np.sqrt(remainders))))
+    return Hessian.of(np.hstack((Z * roots + Y @ cross, Y @ directions * np.sqrt(remainders))))
 
 
 def _range_and_null_space(normals: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from filterqn.arrays import Array
 from filterqn.errors import InputError
 from filterqn.hessian.convexify import convexified
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 
 ASYMMETRY = 1e-6  # of the largest entry: more is a mistake, such as a triangle left unfilled
 METHODS = "update(d, y) and either get_matrix() or factors(normals)"
@@ -57,15 +57,15 @@ class Custom:
         if y.any() or not _has(self.model, "_update_implementation"):
             self.model.update(d.copy(), y.copy())
 
-    def factors(self, normals: Callable[[], Array]) -> Factors:
+    def factors(self, normals: Callable[[], Array]) -> Hessian:
         if is_dense(self.model):
             B = self._checked(self.model.get_matrix(), "get_matrix()", square=True)
             if np.abs(B - B.T).max() > ASYMMETRY * np.abs(B).max():
                 raise InputError("option hessian: get_matrix() must return a symmetric matrix")
             return convexified(0.5 * (B + B.T), normals)
         answer = self.model.factors(normals)
-        if not isinstance(answer, Factors):
-            return Factors.of(self._checked(answer, "factors()"))
+        if not isinstance(answer, Hessian):
+            return Hessian.of(self._checked(answer, "factors()"))
         if not 0 <= answer.sigma < np.inf:
             raise InputError(f"option hessian: factors() returned sigma = {answer.sigma}")
         U, Q = (self._checked(part, "factors()") for part in (answer.U, answer.Q))

@@ -9,7 +9,7 @@ import numpy as np
 from filterqn.arrays import Array
 from filterqn.hessian import secant
 from filterqn.hessian.convexify import convexified
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 
 
 class Dense:
@@ -29,7 +29,7 @@ class Dense:
         if np.isfinite(updated).all():
             self.B = updated
 
-    def factors(self, normals: Callable[[], Array]) -> Factors:
+    def factors(self, normals: Callable[[], Array]) -> Hessian:
         return convexified(self.B, normals)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from filterqn.arrays import Array, norm_1
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.rotations import mixed, proj
 
 SR1_MARGIN = 1e-6  # the SR1 denominator keeps this share of d'y (section 6)
@@ -44,8 +44,8 @@ class Fletcher:
         r1 = np.count_nonzero(dy - (v * v).cumsum() >= SR1_MARGIN * dy)
         self._columns = mixed(self._columns, v, y, dy, int(r1))[: self.rmax]
 
-    def factors(self, normals: Callable[[], Array] | None = None) -> Factors:
-        return Factors.of(self.U)
+    def factors(self, normals: Callable[[], Array] | None = None) -> Hessian:
+        return Hessian.of(self.U)
 
 
 class LowRank:
@@ -59,7 +59,7 @@ class LowRank:
     def __init__(self, n: int, rmax: int, sigma: float = 0.0) -> None:
         self.n, self.rmax = n, min(n, rmax)
         self._columns = np.empty((0, 2 * n))  # each row is a column of U, then that column of D
-        self._factors: Factors | None = Factors.of(self.U, sigma)
+        self._factors: Hessian | None = Hessian.of(self.U, sigma)
         self._last_pair = (np.zeros(n), 0.0)  # d and d'y
         self._updates = 0
 
@@ -100,7 +100,7 @@ class LowRank:
         A projection costs a column, so a model that often projects never reaches full rank: it
         forgets as fast as it learns. BFGS does not, and this is BFGS on the completed model.
         """
-        n, (_, Q, sigma, scales) = self.n, self.factors()
+        n, (_, Q, sigma, scales, _) = self.n, self.factors()
         outside = scales * d
         outside -= Q.dot(outside.dot(Q))
         if (guess := sigma * float(outside.dot(outside))) <= NOVEL * v.dot(v):
@@ -110,18 +110,18 @@ class LowRank:
         column = np.concatenate((sigma * scales * outside, dual)) / guess**0.5
         return np.vstack((columns, column)), np.append(v, guess**0.5)
 
-    def factors(self, normals: Callable[[], Array] | None = None) -> Factors:
+    def factors(self, normals: Callable[[], Array] | None = None) -> Hessian:
         """U U', completed by a diagonal guess in the directions that no step has taken."""
         if self._factors is None:
             if len(self._columns) == self.n:
-                self._factors = Factors.of(self.U)
+                self._factors = Hessian.of(self.U)
             else:
                 scales, (d, dy) = self._scales(), self._last_pair
                 known = (self._columns[:, self.n :] * scales).T
                 reflectors, scalars, _, _ = lapack.dgeqrf(known, overwrite_a=True)
                 Q = lapack.dorgqr(reflectors, scalars, overwrite_a=True)[0]
                 d = scales * d
-                self._factors = Factors(self.U, Q, dy / float(d.dot(d)), scales)
+                self._factors = Hessian(self.U, Q, dy / float(d.dot(d)), scales)
         return self._factors
 
     def _scales(self) -> Array:

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, Matrix
 
 
-class Factors(NamedTuple):
-    """B = U U' + sigma S (I - Q Q') S, positive semi-definite.
+class Hessian(NamedTuple):
+    """B = W + U U' + sigma S (I - Q Q') S: a sparse symmetric part, and a signed low-rank part.
 
-    Q has orthonormal columns, and S is the diagonal matrix of `scales`.
+    Q has orthonormal columns, and S is the diagonal matrix of `scales`. Without W, which may be
+    indefinite, B is positive semi-definite.
     """
 
     U: Array
     Q: Array
     sigma: float
     scales: Array | float = 1.0
+    W: Matrix = None
 
     @classmethod
-    def of(cls, U: Array, sigma: float = 0.0) -> Factors:
+    def of(cls, U: Array, sigma: float = 0.0) -> Hessian:
         """B = U U' + sigma I."""
         return cls(U, U[:, :0], sigma)
 
@@ -31,7 +33,7 @@ class Factors(NamedTuple):
         if self.sigma:
             d = self.scales * d
             product += (d - self.Q.dot(d.dot(self.Q))) * (self.sigma * self.scales)
-        return product
+        return product if self.W is None else product + self.W @ d
 
     def __matmul__(self, d: Array) -> Array:
         return self.dot(d)
@@ -43,26 +45,58 @@ class Factors(NamedTuple):
             V = self.Q.T * roots
             B -= V.T.dot(V)
             B.ravel()[:: len(B) + 1] += roots * roots
-        return B
+        return B if self.W is None else B + self.W
 
-    def times(self, factor: float) -> Factors:
-        return Factors(self.U * factor**0.5, self.Q, self.sigma * factor, self.scales)
+    def times(self, factor: float) -> Hessian:
+        W = None if self.W is None else self.W * factor
+        return Hessian(self.U * factor**0.5, self.Q, self.sigma * factor, self.scales, W)
 
     def largest_diagonal(self) -> float:
         """About the largest entry of B."""
         diagonal = np.einsum("ij,ij->i", self.U, self.U)
+        if self.W is not None:
+            diagonal += abs(self.W.diagonal())
         return float(np.maximum(diagonal, self.sigma * self.scales**2).max())
+
+
+Factors = Hessian  # the name by which users' models know it
+
+
+class Iterate(Protocol):
+    """What a model may read of a point. `scaling.scaled.Point` is one."""
+
+    @property
+    def x(self) -> Array: ...
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array: ...
+
+    def length(self, d: Array) -> float: ...
+
+    def rise_to(self, other: Any, multipliers: Array) -> float: ...
 
 
 class HessianModel(Protocol):
     """A model of the Lagrangian's Hessian, in the solver's scaled variables."""
 
-    def update(self, d: Array, y: Array) -> None:
-        """Learn from a step d and the change y in the Lagrangian's gradient. d'y may be <= 0."""
+    def update(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
+        """Learn from an accepted step."""
 
-    def factors(self, normals: Callable[[], Array]) -> Factors:
-        """The convex model for the next QP.
+    def at(self, point: Iterate, normals: Callable[[], Array]) -> Hessian:
+        """B for the QP at this point.
 
         `normals()` gives the active constraints' gradients as dense rows, for a model that has
         to be made convex; the others need not call it.
         """
+
+    def recall(self, B: Hessian) -> None:
+        """Start from what an earlier solve has learnt."""
+
+
+class SecantUpdate(Protocol):
+    """A matrix that learns from pairs (d, y) alone. `QuasiNewton` makes a model of one."""
+
+    def update(self, d: Array, y: Array) -> None:
+        """Learn from a step d and the change y in the Lagrangian's gradient. d'y may be <= 0."""
+
+    def factors(self, normals: Callable[[], Array]) -> Hessian:
+        """The convex B for the next QP."""

@@ -12,17 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import norm_2
-from filterqn.methods.filter_sqp.run import Ended, Run
+from filterqn.methods.exit import Exit
 from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.methods.run import Run
+from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Iterate, Outcome
 from filterqn.result import Status
-from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.scaling.scaled import Point
 from filterqn.termination import diagnosis
 
-RETURNS = 3  # to the best point, each under a lower ceiling
-NUDGES = (0.1, 0.3, 1.0, 1.0)  # relative moves away from the point,
-FRESH_STARTS = (0.1, 1.0)  # and then from the start, in case the whole way here was a wrong turn
-CAUTIOUS_RADIUS = 0.1
+NEARBY = (0.1, 0.3, 1.0, 1.0)  # relative perturbations of the point,
+FRESH = (0.1, 1.0)  # and then of the start, in case the whole way here was a wrong turn
+LOOK = 0.05  # a relative move that shows how f curves
 
 
 class _DeadEnd(NamedTuple):
@@ -33,58 +34,71 @@ class _DeadEnd(NamedTuple):
 
 
 class Escape:
-    def __init__(self, units: ScaledProblem, start: Sample) -> None:
-        """Violations are compared in `units`, since each run has its own."""
-        self._units, self._start, self._returns, self._nudges = units, start, 0, 0
+    """Each way out gives a new run, or None. Linear rows that conflict leave no way out."""
+
+    def __init__(self, first: Run) -> None:
+        """Violations are compared in the first run's scaling, since each run has its own."""
+        self._first, self._start = first.problem, first.start.user
+        self._returns = self._perturbations = 0
         self._least: _DeadEnd | None = None
 
-    def way_out(self, run: Run, ended: Ended) -> Run | Outcome:
-        """A new run, or the verdict once every way has been tried."""
-        point, progress = ended.point, run.progress
-        here = self._units.point(point.user)
-        violation = norm_2(here.violation)
-        if self._least is None or violation < self._least.violation or not run.impatient:
-            conflict = diagnosis.conflict(run.problem, point, ended.step)
-            self._least = _DeadEnd(violation, progress.current, conflict, ended.step is not None)
+    def note(self, run: Run, stop: Exit) -> None:
+        """Keep the least infeasible of the dead ends."""
+        violation = norm_2(self._first.point(stop.point.user).violation)
+        if self._least is None or violation < self._least.violation or not run.quits_plateaus:
+            conflict = diagnosis.conflict(run.problem, stop.point, stop.multipliers)
+            self._least = _DeadEnd(violation, run.progress.current, conflict, stop.d is not None)
 
-        # Linear rows that conflict do so everywhere.
-        if linear_rows_hold(run, point):
-            best = self._units.point(progress.best.sample)
-            if self._returns < RETURNS and best.h < 0.9 * here.h:
-                return self._go_back(run, best, here)
-            if (nudged := self._nudge(run, point)) is not None:
-                return nudged
-        if not self._least.stationary:
-            run = run.restarted(self._least.iterate.sample)
-            run.impatient = False
-            return run
-        if progress.best_is_feasible:
+    def go_back(self, run: Run, point: Point) -> Run | None:
+        """Return to a better point, under an h_max that bars the long step which led here."""
+        here, best = self._first.point(point.user), self._first.point(run.progress.best.sample)
+        if not (linear_rows_hold(run, point) and best.h < 0.9 * here.h):
+            return None
+        self._returns += 1
+        run = type(run)(run.progress, self._first, best.user)
+        run.limit_violation(best.h + (here.h - best.h) * 0.1**self._returns)
+        run.region.reset()
+        return run
+
+    def perturb(self, run: Run, point: Point) -> Run | None:
+        """Start again nearby, and keep off the bounds."""
+        lengths = NEARBY + FRESH if linear_rows_hold(run, point) else ()
+        while (k := self._perturbations) < len(lengths):
+            if k >= len(NEARBY):
+                run = type(run)(run.progress, self._first, self._start)
+                point = run.start
+            run.progress.check_limits()
+            moved = neighbour(run, point, lengths[k], seed=k)
+            self._perturbations += 1
+            if moved is not None and (moved := run.problem.linearise(moved)).h < inf:
+                run = run.restarted(moved.user)
+                run.keeps_interior = True
+                run.region.reset(lengths[k])  # A longer step could undo the move.
+                return run
+        return None
+
+    def cross_plateau(self, run: Run) -> Run | None:
+        """If restoration only gave up at the best dead end, let it go on there."""
+        assert self._least is not None
+        if self._least.stationary:
+            return None
+        run = run.restarted(self._least.iterate.sample)
+        run.quits_plateaus = False
+        return run
+
+    def verdict(self, run: Run) -> Outcome:
+        assert self._least is not None
+        if run.progress.best_is_feasible:
             return Outcome(Status.STALLED)
         return Outcome(Status.INFEASIBLE, self._least.conflict, self._least.iterate)
 
-    def _go_back(self, run: Run, best: Point, here: Point) -> Run:
-        """Return to a better point, under a ceiling that bars the long step which led here."""
-        self._returns += 1
-        run = Run(run.progress, self._units, best.user)
-        run.filter.ceiling = best.h + (here.h - best.h) * 0.1**self._returns
-        run.radius = CAUTIOUS_RADIUS
-        return run
 
-    def _nudge(self, run: Run, point: Point) -> Run | None:
-        lengths = NUDGES + FRESH_STARTS
-        while self._nudges < len(lengths):
-            length = lengths[self._nudges]
-            if self._nudges >= len(NUDGES):
-                run = Run(run.progress, self._units, self._start)
-                point = run.start
-            run.progress.check_limits()
-            nudged = neighbour(run, point, length, seed=self._nudges)
-            self._nudges += 1
-            if nudged is not None and (nudged := run.problem.linearise(nudged)).h < inf:
-                run = run.restarted(nudged.user)
-                run.wary, run.radius = True, length  # A longer step could undo the nudge.
-                return run
-        return None
+def look_around(run: Run, point: Point) -> None:
+    """Let the KKT test know how f curves, in case no step has shown it."""
+    if (trial := neighbour(run, point, LOOK)) is not None:
+        d = trial.x - point.x
+        run.record(trial, Verdict.PROBE, point.length(d))
+        run.test.probed(point.length(d), abs(trial.f - point.f - float(point.g.dot(d))))
 
 
 def neighbour(run: Run, point: Point, length: float, seed: int = 0) -> Point | None:
@@ -93,7 +107,7 @@ def neighbour(run: Run, point: Point, length: float, seed: int = 0) -> Point | N
     signs = random.choice((-1.0, 1.0), problem.n)
     if seed == 0:
         signs = np.where(point.g, -np.sign(point.g), signs)
-    move = random.uniform(0.3, 1.0, problem.n) * signs * length * point.sizes
+    move = random.uniform(0.3, 1.0, problem.n) * signs * length * point.scales
     move[(point.x + move < problem.lb) | (point.x + move > problem.ub)] *= -1
     d = project(run, point, move) if problem.evaluator.linear.any() else move
     if d is None:

@@ -7,33 +7,30 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array, norm_inf
-from filterqn.hessian.protocol import Factors
-from filterqn.methods.filter_sqp.run import Run
+from filterqn.hessian.protocol import Hessian
+from filterqn.methods.run import Run
 from filterqn.qp.solver import QPSolver, QPVerdict
 from filterqn.scaling.scaled import Point
 
 MET = 1e-3  # of their violation, that linear rows may keep after a projection
-RADII = (
-    1e1,
-    1e4,
-    1e8,
-    1e14,
-)  # the QP is only accurate relative to its box, so that grows in stages
+RADII = (1e1, 1e4, 1e8, 1e14)  # the QP is only accurate relative to its box, so that grows
 
 
 def linear_rows_hold(run: Run, point: Point) -> bool:
     linear = run.problem.evaluator.linear
     if not (point.h and linear.any()):
         return True
-    return not (abs(point.violation) > run.test.row_tolerances(point, settled=True))[linear].any()
+    return not (abs(point.violation) > run.test.row_tolerances(point, acceptable=True))[
+        linear
+    ].any()
 
 
 def project(run: Run, point: Point, move: Array) -> Array | None:
     """The step nearest to `move` that meets the linear rows and the bounds, if any does."""
     problem, linear = run.problem, run.problem.evaluator.linear
     cl, cu = np.where(linear, problem.cl, -inf), np.where(linear, problem.cu, inf)
-    qp = QPSolver(run.qp.choice, cl, cu)
-    qp.pose(-move, Factors.of(np.empty((problem.n, 0)), 1.0), point.J)
+    qp = QPSolver(run.progress.options.qp_solver, cl, cu)
+    qp.pose(-move, Hessian.of(np.empty((problem.n, 0)), 1.0), point.J)
     for radius in RADII:
         limits = problem.step_limits(point, radius)
         limits[:, (~linear).nonzero()[0]] = [[-inf], [inf]]

@@ -83,4 +83,4 @@ def _call(name: str, problem: Any) -> Any:
 
 
 def _is_large(qp: Subproblem) -> bool:
-    return qp.sparse or (qp.softness is not None and qp.n + qp.m > DENSE_SIZE)
+    return qp.sparse or (qp.elastic_weights is not None and qp.n + qp.m > DENSE_SIZE)

@@ -19,15 +19,15 @@ class LastWorkingSet:
     def __init__(self, m: int, n: int) -> None:
         self.m, self.n = m, n
         self._normals = np.eye(m + n, n, -m)  # the rows, above the bounds' identity
-        self._sides: Array | None = None
+        self._working_set: Array | None = None
 
     def solve(
-        self, g: Array, B: Array, A: Array, limits: Array, sides: Array
+        self, g: Array, B: Array, A: Array, limits: Array, working_set: Array
     ) -> tuple[Array, Array, float] | None:
-        """The step, the rows' multipliers and the predicted decrease, if `sides` is still right."""
+        """The step, the multipliers and the predicted decrease, if `working_set` is right."""
         m, n = self.m, self.n
-        if sides is not self._sides:
-            self._take_up(sides, limits)
+        if working_set is not self._working_set:
+            self._take_up(working_set, limits)
         if self._K is None:
             return None
         K, targets = self._K, limits.take(self._targets)
@@ -58,11 +58,14 @@ class LastWorkingSet:
         # The optimality conditions give d'Bd without B.
         return d, multipliers, float(negated.dot(targets) - g.dot(d)) / 2
 
-    def _take_up(self, sides: Array, limits: Array) -> None:
+    def _take_up(self, working_set: Array, limits: Array) -> None:
         m, n, equal = self.m, self.n, limits[0] == limits[1]
-        self._sides, self._active = sides, np.logical_or(sides, equal).nonzero()[0]
+        self._working_set, self._active = (
+            working_set,
+            np.logical_or(working_set, equal).nonzero()[0],
+        )
         active = self._active
-        self._signs = (sides * ~equal).take(active)
+        self._signs = (working_set * ~equal).take(active)
         self._targets = active + (self._signs < 0) * (m + n)  # in the flattened limits
         k = active.searchsorted(m)
         self._rows, self._held = active[:k], active[k:] - m

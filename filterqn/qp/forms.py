@@ -55,7 +55,7 @@ def standard_form(
     """`size` is that of the objective's gradient, by which it is divided."""
     m, n, radius = qp.m, qp.n, limits.radius
     lower, upper = limits.lower / radius, limits.upper / radius
-    give = None if qp.softness is None else np.sqrt(qp.softness * (size / radius))
+    give = None if qp.elastic_weights is None else np.sqrt(qp.elastic_weights * (size / radius))
     P, G, A = (_lifted if lifted else _dense)(qp, layout, radius / size, give)
 
     q, lb, ub = qp.g / size, lower[m:], upper[m:]
@@ -99,7 +99,7 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -
     The variables are (d, w, z, elastics). The matrices are written out entry by entry, since
     SciPy's stacking takes longer than the back end does.
     """
-    U, Q, sigma, scales = qp.factors
+    U, Q, sigma, scales, _ = qp.factors
     U, Q, sigma = U * weight**0.5, Q[:, : None if sigma else 0], sigma * weight
     U, Q = (M * (abs(M) > NEGLIGIBLE * abs(M).max(axis=0, initial=0.0)) for M in (U, Q))
     (n, r), k = U.shape, Q.shape[1]

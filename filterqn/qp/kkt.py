@@ -31,8 +31,8 @@ class DenseSystem:
         K[k:, :k] = qp.A[rows][:, free]
         K[:k, k:] = -K[k:, :k].T
         K.flat[:: len(K) + 1] += DENSE_SHIFT
-        if qp.softness is not None:
-            K[k:, k:] += np.diag(qp.softness[rows] * self._size)
+        if qp.elastic_weights is not None:
+            K[k:, k:] += np.diag(qp.elastic_weights[rows] * self._size)
         self._lu = lapack.dgetrf(K)[:2] if K.size else None
 
     def solve(self, forces: Array, gaps: Array) -> tuple[Array, Array]:
@@ -69,8 +69,10 @@ class SparseSystem:
         data = self._K.data
         data[self._entries] = qp.A.data * (self._rows[self._row_of] & self._free[qp.A.indices])
         data[: qp.n] = self._diagonal
-        softness = 0.0 if qp.softness is None else qp.softness * self._sigma
-        data[self._K.indptr[qp.n + 1 :] - 1] = np.where(self._rows, -SPARSE_SHIFT - softness, -1.0)
+        elastic_weights = 0.0 if qp.elastic_weights is None else qp.elastic_weights * self._sigma
+        data[self._K.indptr[qp.n + 1 :] - 1] = np.where(
+            self._rows, -SPARSE_SHIFT - elastic_weights, -1.0
+        )
         if self._ldl is None:
             self._ldl = qdldl.Solver(self._K, upper=True)
         else:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array, Mask, Matrix, norm_inf
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 from filterqn.qp import backends
 from filterqn.qp.dense import LastWorkingSet
 from filterqn.qp.forms import Layout
@@ -37,7 +37,7 @@ class Step(NamedTuple):
     verdict: QPVerdict
     d: Array = np.zeros(0)
     multipliers: Array = np.zeros(0)
-    sides: Array = np.zeros(0)
+    working_set: Array = np.zeros(0)
     predicted: float = 0.0  # the decrease in g'd + d'Bd/2
     share: float = 1.0  # of the QP's step, if it has been shortened
 
@@ -55,17 +55,17 @@ class QPSolver:
 
     def __init__(self, choice: str, cl: Array, cu: Array) -> None:
         self.choice = choice
-        self.sides: Array | None = None
+        self.working_set: Array | None = None
         self._layout = Layout(cl, cu)
         self._sparse_system = SparseSystem()
         self._last: LastWorkingSet | None = None
         self._scaled: tuple[Subproblem, Array] | None = None
 
-    def pose(self, g: Array, B: Factors, A: Matrix, softness: Array | None = None) -> None:
+    def pose(self, g: Array, B: Hessian, A: Matrix, elastic_weights: Array | None = None) -> None:
         """Set the objective and the rows for the calls of `solve` that follow."""
         if not (B.sigma or B.U.size or np.count_nonzero(g)):
-            B = Factors.of(B.U, 1.0)  # With no objective at all, the shortest step is wanted.
-        self._posed, self._scaled = (g, B, A, softness), None
+            B = Hessian.of(B.U, 1.0)  # With no objective at all, the shortest step is wanted.
+        self._posed, self._scaled = (g, B, A, elastic_weights), None
         self._dense_B = B.dense() if isinstance(A, np.ndarray) else None
 
     def solve(self, limits: Array) -> Step:
@@ -73,11 +73,16 @@ class QPSolver:
 
         `limits` is overwritten.
         """
-        (g, _, A, softness), B, sides = self._posed, self._dense_B, self.sides
-        if B is not None and sides is not None and softness is None and self.choice == "auto":
+        (g, _, A, elastic_weights), B, working_set = self._posed, self._dense_B, self.working_set
+        if (
+            B is not None
+            and working_set is not None
+            and elastic_weights is None
+            and self.choice == "auto"
+        ):
             self._last = self._last or LastWorkingSet(*A.shape)
-            if quick := self._last.solve(g, B, A, limits, sides):
-                return Step(QPVerdict.SOLVED, quick[0], quick[1], sides, quick[2])
+            if quick := self._last.solve(g, B, A, limits, working_set):
+                return Step(QPVerdict.SOLVED, quick[0], quick[1], working_set, quick[2])
 
         (qp, lengths), m = self._subproblem(), A.shape[0]
         if m:
@@ -85,18 +90,18 @@ class QPSolver:
         answer = self._verified(qp, Limits(limits[0], limits[1], norm_inf(limits[:, m:]) or 1.0))
         if isinstance(answer, QPVerdict):
             return Step(answer)
-        self.sides = sides = answer.sides
-        multipliers = answer.duals[:m] * abs(sides[:m]) / lengths if m else lengths
-        d, held = answer.d, sides[m:]
+        self.working_set = working_set = answer.working_set
+        multipliers = answer.duals[:m] * abs(working_set[:m]) / lengths if m else lengths
+        d, held = answer.d, working_set[m:]
         if np.count_nonzero(held) and answer.error <= ACCURATE:  # exactly on their bounds
             d = np.where(held, np.where(held > 0, limits[0, m:], limits[1, m:]), d)
         predicted = -float(g.dot(answer.d)) - answer.curvature / 2
-        return Step(QPVerdict.SOLVED, d, multipliers, sides, predicted)
+        return Step(QPVerdict.SOLVED, d, multipliers, working_set, predicted)
 
     def least_squares(self, step: Step, held: Mask) -> Array:
         """The multipliers that fit g best on the step's rows and the variables not held."""
         qp, lengths = self._subproblem()
-        rows = np.logical_or(step.sides[: qp.m], self._layout.equal)
+        rows = np.logical_or(step.working_set[: qp.m], self._layout.equal)
         if qp.sparse:
             self._sparse_system.factor(qp, np.concatenate((rows, held)), Limits(qp.g, qp.g, 1.0))
             return self._sparse_system.least_squares(qp.g) / lengths
@@ -108,25 +113,25 @@ class QPSolver:
     def _subproblem(self) -> tuple[Subproblem, Array]:
         """The QP with rows of unit length, and their lengths."""
         if self._scaled is None:
-            g, B, A, softness = self._posed
+            g, B, A, elastic_weights = self._posed
             A, lengths = unit_rows(A) if A.shape[0] else (A, g[:0])
-            if softness is not None:
-                softness = softness / lengths**2
-            self._scaled = Subproblem(g, B, A, softness, self._dense_B), lengths
+            if elastic_weights is not None:
+                elastic_weights = elastic_weights / lengths**2
+            self._scaled = Subproblem(g, B, A, elastic_weights, self._dense_B), lengths
         return self._scaled
 
     def _verified(self, qp: Subproblem, limits: Limits) -> Answer | QPVerdict:
-        if not qp.slope + qp.stiffness < inf:
+        if not qp.slope + qp.largest_curvature < inf:
             return QPVerdict.FAILED
         return self._best_answer(qp, limits, self._layout) or self._by_least_violation(qp, limits)
 
     def _by_least_violation(self, qp: Subproblem, limits: Limits) -> Answer | QPVerdict:
         """A back end's "not found" proves nothing. The least violation can always be found."""
         m = qp.m
-        hard = np.ones(m, bool) if qp.softness is None else qp.softness == 0
+        hard = np.ones(m, bool) if qp.elastic_weights is None else qp.elastic_weights == 0
         if not hard.any():
             return QPVerdict.FAILED
-        proximity = Factors.of(np.empty((qp.n, 0)), PROXIMITY)
+        proximity = Hessian.of(np.empty((qp.n, 0)), PROXIMITY)
         elastic = Subproblem(np.zeros(qp.n), proximity, qp.A, np.where(hard, 1.0, 1e16))
         least = self._best_answer(elastic, limits, self._layout, "auto")
         if not isinstance(least, Answer):
@@ -151,7 +156,7 @@ class QPSolver:
         m, margin = qp.m, CONSISTENT * limits.radius
         best = None
         if qp.sparse:
-            guess = np.zeros(m + qp.n) if self.sides is None else self.sides
+            guess = np.zeros(m + qp.n) if self.working_set is None else self.working_set
             best = settle(qp, limits, guess, self._sparse_system, FAST_SWAPS)
             if best.error <= ACCURATE:
                 return best
@@ -180,7 +185,7 @@ class QPSolver:
 
     def _polished(self, qp: Subproblem, limits: Limits, answer: Answer) -> Answer:
         if qp.sparse:
-            return settle(qp, limits, answer.sides, self._sparse_system, POLISH_SWAPS)
-        if np.count_nonzero(answer.sides) > 2 * qp.n + backends.DENSE_SIZE:
+            return settle(qp, limits, answer.working_set, self._sparse_system, POLISH_SWAPS)
+        if np.count_nonzero(answer.working_set) > 2 * qp.n + backends.DENSE_SIZE:
             return answer  # its dense system would be out of proportion
-        return settle(qp, limits, answer.sides, DenseSystem(), POLISH_SWAPS)
+        return settle(qp, limits, answer.working_set, DenseSystem(), POLISH_SWAPS)

@@ -3,7 +3,8 @@
     minimise g'd + d'Bd/2   subject to   lower <= (Ad, d) <= upper
 
 Limits, duals and working sets are stacked in that order: m rows, then n variables. A dual is
-positive at a lower side. A row with softness mu > 0 may be violated by v at a cost of v^2 / (2 mu).
+positive at a lower side. A row with an elastic weight mu > 0 may be violated by v
+at a cost of v^2 / (2 mu).
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix, norm_inf
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 
 SHORTEST_STEP = 1e-4  # of the radius: a shorter step is checked as if it were this long
 ACCURATE = 1e-8  # an answer with a smaller error is not improved on
@@ -30,7 +31,7 @@ class Limits(NamedTuple):
 class Answer(NamedTuple):
     d: Array
     duals: Array
-    sides: Array  # the working set: +1 at a lower side, -1 at an upper one, 0 if inactive
+    working_set: Array  # +1 at a lower side, -1 at an upper one, 0 if inactive
     error: float  # the relative KKT residual; inf for anything that is not finite
     curvature: float  # d'Bd
 
@@ -41,31 +42,31 @@ class Subproblem:
     def __init__(
         self,
         g: Array,
-        factors: Factors,
+        factors: Hessian,
         A: Matrix,
-        softness: Array | None,
+        elastic_weights: Array | None,
         dense_B: Array | None = None,
     ) -> None:
         """`A` has rows of unit length, or zero. `dense_B` saves forming B again."""
-        self.g, self.factors, self.A, self.softness = g, factors, A, softness
+        self.g, self.factors, self.A, self.elastic_weights = g, factors, A, elastic_weights
         self.m, self.n = A.shape
         self.sparse = not isinstance(A, np.ndarray)
         self.At = A.T
         self.slope = norm_inf(g)
         self.B: Matrix = factors
         if self.sparse:
-            self.stiffness = factors.largest_diagonal()
+            self.largest_curvature = factors.largest_diagonal()
         else:
             self.B = dense_B = factors.dense() if dense_B is None else dense_B
-            self.stiffness = dense_B.item(dense_B.argmax())
+            self.largest_curvature = dense_B.item(dense_B.argmax())
 
     def gradient_size(self, limits: Limits) -> float:
         """How large the objective's gradient gets within the trust region."""
-        size = max(self.slope, self.stiffness * limits.radius)
-        if self.softness is not None:
+        size = max(self.slope, self.largest_curvature * limits.radius)
+        if self.elastic_weights is not None:
             gaps = np.maximum(limits.lower[: self.m], -limits.upper[: self.m])
-            soft = self.softness > 0
-            size = max(size, float((gaps[soft] / self.softness[soft]).max(initial=0.0)))
+            soft = self.elastic_weights > 0
+            size = max(size, float((gaps[soft] / self.elastic_weights[soft]).max(initial=0.0)))
         return size or 1.0
 
     def check(self, d: Array, multipliers: Array, limits: Limits) -> Answer:
@@ -77,11 +78,11 @@ class Subproblem:
         Bd = self.B.dot(d)
         values, duals = d, self.g + Bd
         length = max(norm_inf(d), SHORTEST_STEP * limits.radius)
-        force, slope = self.stiffness * length, self.slope
+        force, slope = self.largest_curvature * length, self.slope
         if self.m:
             rows = self.A.dot(d)
-            if self.softness is not None:
-                rows += self.softness * multipliers
+            if self.elastic_weights is not None:
+                rows += self.elastic_weights * multipliers
                 length = max(length, SHORTEST_STEP * norm_inf(rows))
                 slope = max(slope, norm_inf(Bd), norm_inf(self.At.dot(multipliers)))
             values = np.concatenate((rows, d))
@@ -92,22 +93,24 @@ class Subproblem:
         above, below = values - limits.lower, values - limits.upper
         clipped = np.minimum(np.maximum(pull, below), above)
         error = norm_inf(clipped) / length
-        sides = np.sign(pull - clipped)
-        return Answer(d, duals, sides, error if error < inf else inf, float(d.dot(Bd)))
+        working_set = np.sign(pull - clipped)
+        return Answer(d, duals, working_set, error if error < inf else inf, float(d.dot(Bd)))
 
     def infeasibility(self, answer: Answer, limits: Limits) -> float:
         """By how much the answer breaks a hard limit, relative to its length."""
         values = np.concatenate((self.A @ answer.d, answer.d))
         excess = np.maximum(limits.lower - values, values - limits.upper)
-        if self.softness is not None:
-            excess[: self.m][self.softness > 0] = 0.0
+        if self.elastic_weights is not None:
+            excess[: self.m][self.elastic_weights > 0] = 0.0
         return float(excess.max()) / max(norm_inf(answer.d), SHORTEST_STEP * limits.radius)
 
     def refutes(self, weights: Array, limits: Limits, margin: float) -> bool:
         """Farkas's test: does this sum of rows stay over `margin` short of its side in the box?"""
         m = self.m
         sides = np.where(weights > 0, limits.lower[:m], limits.upper[:m])
-        usable = np.isfinite(sides) & (True if self.softness is None else self.softness == 0)
+        usable = np.isfinite(sides) & (
+            True if self.elastic_weights is None else self.elastic_weights == 0
+        )
         weights = np.where(usable, weights, 0.0)
         normal = self.At @ weights
         reach = normal @ np.where(normal > 0, limits.upper[m:], limits.lower[m:])
@@ -119,8 +122,8 @@ class Subproblem:
         lower, upper = limits.lower[m:], limits.upper[m:]
         middle, spread = self.A @ (0.5 * (lower + upper)), abs(self.A) @ (0.5 * (upper - lower))
         short = np.maximum(limits.lower[:m] - middle, middle - limits.upper[:m]) - spread
-        if self.softness is not None:
-            short = short[self.softness == 0]
+        if self.elastic_weights is not None:
+            short = short[self.elastic_weights == 0]
         return bool(short.max(initial=0.0) > margin)
 
 

@@ -14,7 +14,11 @@ GROWTH, FEW = 1.5, 5  # a swap may change so many times the last one's constrain
 
 
 def settle(
-    qp: Subproblem, limits: Limits, sides: Array, system: DenseSystem | SparseSystem, swaps: int
+    qp: Subproblem,
+    limits: Limits,
+    working_set: Array,
+    system: DenseSystem | SparseSystem,
+    swaps: int,
 ) -> Answer:
     """Swap in every violated constraint and out every wrongly signed one, up to `swaps` times.
 
@@ -24,23 +28,23 @@ def settle(
     equal = limits.lower == limits.upper
     seen, best, most_changes = set(), None, np.inf
     for _ in range(swaps + 1):
-        sides = np.where(equal, 1.0, sides)
-        sides[np.isinf(np.where(sides > 0, limits.lower, limits.upper))] = 0.0
-        if (key := sides.tobytes()) in seen:
+        working_set = np.where(equal, 1.0, working_set)
+        working_set[np.isinf(np.where(working_set > 0, limits.lower, limits.upper))] = 0.0
+        if (key := working_set.tobytes()) in seen:
             break
         seen.add(key)
-        answer = _solve_on(qp, limits, sides, system)
+        answer = _solve_on(qp, limits, working_set, system)
         if best is None or answer.error < best.error:
             best = answer
         if answer.error <= ACCURATE or answer.error == np.inf:
             break
         # The changes dwindle when it is going to settle, and snowball when it is not.
-        changes = np.count_nonzero((sides != answer.sides) & ~equal)
+        changes = np.count_nonzero((working_set != answer.working_set) & ~equal)
         if changes > most_changes:
             break
-        sides, most_changes = answer.sides, min(most_changes, GROWTH * changes + FEW)
+        working_set, most_changes = answer.working_set, min(most_changes, GROWTH * changes + FEW)
         # More constraints than variables cannot all be held.
-        held = sides != 0 if qp.softness is None else sides[qp.m :] != 0
+        held = working_set != 0 if qp.elastic_weights is None else working_set[qp.m :] != 0
         if changes > FEW and np.count_nonzero(held | equal[-held.size :]) > qp.n + FEW:
             break
     assert best is not None
@@ -48,18 +52,18 @@ def settle(
 
 
 def _solve_on(
-    qp: Subproblem, limits: Limits, sides: Array, system: DenseSystem | SparseSystem
+    qp: Subproblem, limits: Limits, working_set: Array, system: DenseSystem | SparseSystem
 ) -> Answer:
     """The minimiser with the working set held as equalities, by iterative refinement."""
-    m, active = qp.m, sides != 0
+    m, active = qp.m, working_set != 0
     system.factor(qp, active, limits)
-    targets = np.where(active, np.where(sides > 0, limits.lower, limits.upper), 0.0)
+    targets = np.where(active, np.where(working_set > 0, limits.lower, limits.upper), 0.0)
     d, multipliers = targets[m:].copy(), np.zeros(m)
     last = last_shift = np.inf
     for _ in range(REFINEMENTS):
         gaps = targets[:m] - qp.A @ d
-        if qp.softness is not None:
-            gaps -= qp.softness * multipliers
+        if qp.elastic_weights is not None:
+            gaps -= qp.elastic_weights * multipliers
         change, shift = system.solve(qp.At @ multipliers - qp.g - qp.B @ d, gaps)
         d += change
         multipliers += shift

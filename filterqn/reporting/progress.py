@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     iterate: Iterate | None = None  # the point to return, if not the usual one for the status
 
 
-class Leftovers(NamedTuple):
+class FinalState(NamedTuple):
     """What a result keeps of the algorithm's state."""
 
     filter: list[tuple[float, float]]
@@ -68,7 +68,7 @@ class Progress:
         self._best_rank = (np.inf, np.inf)
         self.current_violation = nan
         self.solution: Iterate | None = None  # one that has passed, while a better one is sought
-        self.leftovers: Callable[[], Leftovers] = lambda: Leftovers([], None)
+        self.final_state: Callable[[], FinalState] = lambda: FinalState([], None)
         self._printed = 0
         self._observer = options.callback and _as_observer(options.callback)
         self._user_errstate = np.geterr()
@@ -88,7 +88,7 @@ class Progress:
         moved = accepted and step > 0
         self.iterations += moved
         violation = norm_inf(point.violation / problem.scaling.rows) if point.h else 0.0
-        if problem.leeway is not None:
+        if problem.relaxation is not None:
             violation = self.violation(sample)
         row: Trial = {
             "iteration": self.iterations,

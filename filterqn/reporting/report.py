@@ -13,7 +13,7 @@ AT_THE_LAST_POINT = (Status.SOLVED, Status.UNBOUNDED, Status.STOPPED)  # the res
 def report(outcome: Outcome, progress: Progress) -> Result:
     evaluator = progress.evaluator
     iterate = progress.current if outcome.status in AT_THE_LAST_POINT else progress.best
-    iterate, leftovers = outcome.iterate or iterate, progress.leftovers()
+    iterate, final_state = outcome.iterate or iterate, progress.final_state()
     x, f, c, derivatives = iterate.sample
     multipliers = np.zeros(evaluator.m)
     if iterate.multipliers is not None and iterate.scaling is not None:
@@ -25,7 +25,7 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         r = gradient - multipliers @ derivatives.jacobian
         downward = (r < 0) if evaluator.problem.maximize else (r > 0)
         room = np.where(downward, x - evaluator.lb, evaluator.ub - x)
-        held = room <= 1e-3 * np.maximum(np.abs(x), evaluator.sizes)
+        held = room <= 1e-3 * np.maximum(np.abs(x), evaluator.scales)
         bound_multipliers = np.where(held, r, 0.0)
     violation = progress.violation(iterate.sample)
     return Result(
@@ -44,8 +44,8 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         constr_violation=violation,
         optimality=iterate.optimality,
         history=progress.history,
-        filter=leftovers.filter,
-        memory=leftovers.memory,
+        filter=final_state.filter,
+        memory=final_state.memory,
     )
 
 

@@ -10,11 +10,13 @@ import numpy as np
 from filterqn.arrays import EPSILON, Array, Mask, Matrix, combine_rows, norm_1, norm_inf
 from filterqn.derivatives.differentiator import Derivatives, Differentiator
 from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
-from filterqn.scaling.variables import Evidence, Past, audible_sizes
+from filterqn.scaling.variables import Evidence, Past, influential_scales
 
 ROUNDING = 8.0  # units of rounding that a computed function is allowed
 DEVIATIONS = 3.0  # of measured noise, likewise
-APPROACH = 0.95  # of the way to a bound on which a function is not finite, as log x is at 0
+FRACTION_TO_BOUNDARY = (
+    0.95  # of the way to a bound on which a function is not finite, as log x is at 0
+)
 NOISY = 1e-11  # a scaled function that is off by more has more than rounding errors
 
 
@@ -38,7 +40,7 @@ class Point(NamedTuple):
     user: Sample
     g: Array = np.zeros(0)
     J: Matrix = None
-    sizes: Array = np.zeros(0)  # max(|x|, 1): a step's length is relative to these
+    scales: Array = np.zeros(0)  # max(|x|, 1): a step's length is relative to these
     slope: float = 0.0  # the largest entry of g
     steepness: float = 0.0  # the sum of J's magnitudes
 
@@ -47,7 +49,15 @@ class Point(NamedTuple):
 
     def length(self, d: Array) -> float:
         """The least radius whose trust region holds d."""
-        return norm_inf(d / self.sizes)
+        return norm_inf(d / self.scales)
+
+    def rise_to(self, other: Point, multipliers: Array) -> float:
+        """How far the Lagrangian at `other` lies above its tangent here: half of d'Wd."""
+        d = other.x - self.x
+        above = other.f - self.f - self.g.dot(d)
+        if multipliers.size:
+            above -= multipliers.dot(other.c - self.c - self.J.dot(d))
+        return float(above)
 
 
 class ScaledProblem:
@@ -58,16 +68,21 @@ class ScaledProblem:
         evaluator: Differentiator,
         scaling: Scaling,
         first: Evidence,
-        leeway: Array | None = None,
+        relaxation: Array | None = None,
     ) -> None:
-        """`first` is from the start. `leeway`, in the user's units, moves rows' sides outward."""
-        self.evaluator, self.scaling, self.leeway, self._first = evaluator, scaling, leeway, first
+        """`first` is from the start. `relaxation` moves rows' bounds outward, in user units."""
+        self.evaluator, self.scaling, self.relaxation, self._first = (
+            evaluator,
+            scaling,
+            relaxation,
+            first,
+        )
         self.n, self.m = evaluator.n, evaluator.m
         variables, objective, rows = scaling
         self.lb, self.ub = evaluator.lb / variables, evaluator.ub / variables
         self.cl, self.cu = evaluator.cl * rows, evaluator.cu * rows
-        if leeway is not None:
-            self.cl, self.cu = self.cl - leeway * rows, self.cu + leeway * rows
+        if relaxation is not None:
+            self.cl, self.cu = self.cl - relaxation * rows, self.cu + relaxation * rows
         self.movable = (self.lb < self.ub).astype(float)
         self.gradient_unit = variables * objective  # the user's gradient of 1, scaled
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
@@ -76,8 +91,8 @@ class ScaledProblem:
         self._jacobian_unit = (
             None if evaluator.structure.sparse_jacobian else rows[:, None] * variables
         )
-        self.shy: Mask | None = None  # the variables that steps keep off their bounds
-        evaluator.sizes = variables
+        self.interior: Mask | None = None  # the variables that steps keep off their bounds
+        evaluator.scales = variables
 
     @classmethod
     def around(cls, evaluator: Differentiator, start: Sample) -> ScaledProblem:
@@ -85,22 +100,22 @@ class ScaledProblem:
         first = _evidence(evaluator, start)
         return cls(evaluator, choose_scaling(first, evaluator.problem.maximize), first)
 
-    def rescaled(self, scaling: Scaling, leeway: Array | None = None) -> ScaledProblem:
+    def rescaled(self, scaling: Scaling, relaxation: Array | None = None) -> ScaledProblem:
         """The problem in other units, with all that has been learnt about it."""
-        leeway = self.leeway if leeway is None else leeway
-        problem = ScaledProblem(self.evaluator, scaling, self._first, leeway)
-        problem.shy = self.shy
+        relaxation = self.relaxation if relaxation is None else relaxation
+        problem = ScaledProblem(self.evaluator, scaling, self._first, relaxation)
+        problem.interior = self.interior
         return problem
 
     def scaling_for(self, sample: Sample, least: Array | None = None) -> Scaling:
-        """The units that suit a later sample, which has derivatives. `least` are sizes to reach."""
-        past = Past(self.scaling.variables, self._first, self.shy, least)
+        """The scaling for a later sample, which has derivatives. `least` are scales to reach."""
+        past = Past(self.scaling.variables, self._first, self.interior, least)
         evidence = _evidence(self.evaluator, sample)
         return choose_scaling(evidence, self.evaluator.problem.maximize, past)
 
-    def audible_sizes(self, sample: Sample, sizes: Array, faint: float) -> Array | None:
+    def influential_scales(self, sample: Sample, scales: Array, faint: float) -> Array | None:
         assert sample.derivatives is not None
-        return audible_sizes(*sample.derivatives[:2], self._first, sizes, faint)
+        return influential_scales(*sample.derivatives[:2], self._first, scales, faint)
 
     def evaluate(self, x: Array) -> Point:
         """The values at x, which is first put within the bounds against rounding."""
@@ -127,9 +142,9 @@ class ScaledProblem:
         The trust region is a box that widens with each variable: its radius is a relative change.
         """
         limits = self._sides - np.concatenate((point.c if c is None else c, point.x))
-        if self.shy is not None:
-            limits[:, self.m :] *= np.where(self.shy, APPROACH, 1.0)
-        box, lower, upper = radius * point.sizes, limits[0, self.m :], limits[1, self.m :]
+        if self.interior is not None:
+            limits[:, self.m :] *= np.where(self.interior, FRACTION_TO_BOUNDARY, 1.0)
+        box, lower, upper = radius * point.scales, limits[0, self.m :], limits[1, self.m :]
         np.maximum(lower, -box, out=lower)
         np.minimum(upper, box, out=upper)
         return limits
@@ -138,10 +153,10 @@ class ScaledProblem:
         """The trial is not finite. Are bounds that it has arrived on new suspects for that?"""
         room = np.minimum(trial.x - self.lb, self.ub - trial.x)
         arrived = (trial.x != point.x) & (room <= EPSILON * abs(point.x))
-        known = np.zeros(self.n, bool) if self.shy is None else self.shy
+        known = np.zeros(self.n, bool) if self.interior is None else self.interior
         if not (arrived & ~known).any():
             return False
-        self.shy = known | arrived
+        self.interior = known | arrived
         return True
 
     def noise(self, point: Point) -> tuple[float, float]:
@@ -165,7 +180,7 @@ class ScaledProblem:
     def row_reach(self, point: Point) -> Array:
         """How far each row moves over the variables' units: here, or at the start if less."""
         at_first = abs(self._first.J).dot(np.maximum(abs(self._first.x), self.scaling.variables))
-        return np.minimum(abs(point.J).dot(point.sizes), at_first * self.scaling.rows)
+        return np.minimum(abs(point.J).dot(point.scales), at_first * self.scaling.rows)
 
     def is_noisy(self) -> bool:
         """Is some function known to be much less precise than a double?"""
@@ -193,9 +208,9 @@ class ScaledProblem:
         slope = norm_inf(g)
         steepness = norm_1(entries)
         h = point.h if slope + steepness < inf else inf
-        sizes = np.maximum(abs(point.x), 1.0)
+        scales = np.maximum(abs(point.x), 1.0)
         return Point(
-            point.x, point.f, point.c, point.violation, h, sample, g, J, sizes, slope, steepness
+            point.x, point.f, point.c, point.violation, h, sample, g, J, scales, slope, steepness
         )
 
 

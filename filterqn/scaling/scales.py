@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
-from filterqn.scaling.variables import Evidence, Past, variable_sizes
+from filterqn.scaling.variables import Evidence, Past, variable_scales
 
 LEAST_SLOPE, GREATEST_SLOPE = 1.0, 100.0  # a function's gradient is scaled into this range
 GAP_SHARE = 0.01  # of a row's distance from its side: stands in for a gradient that vanishes
@@ -32,7 +32,7 @@ def scale_matrix(J: Matrix, rows: Array, columns: Array) -> Matrix:
 def choose_scaling(evidence: Evidence, maximize: bool, past: Past | None = None) -> Scaling:
     """Scale by the first derivatives."""
     _, widths, f, gaps, g, J = evidence
-    variables = np.exp2(np.rint(np.log2(variable_sizes(evidence, past))))
+    variables = np.exp2(np.rint(np.log2(variable_scales(evidence, past))))
     reach = variables * (widths > 0)
     slope = norm_inf(g * reach) or abs(f) or 1.0
     objective = min(max(slope, LEAST_SLOPE), GREATEST_SLOPE) / slope

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, largest_in_rows, norm_inf
 
 NARROWEST = 0.01  # of a variable's value: closer bounds do not make its unit any smaller
-LEAST_SHY_UNIT = 1e-10  # beside a pole, ever smaller units would never end
+LEAST_INTERIOR_SCALE = 1e-10  # beside a pole, ever smaller units would never end
 TRUSTED = 32.0  # a variable keeps the user's unit unless the evidence is off by this factor
 # A long trajectory always has a share of points near zero by chance, so a few need more evidence.
 CHANCE, TRUSTED_AMONG_MANY = 0.15, 1e4
@@ -39,38 +39,40 @@ class Past(NamedTuple):
 
     variables: Array  # the units so far
     first: Evidence  # from the start
-    shy: Mask | None  # the variables on whose bounds a function is not finite
-    least: Array | None  # sizes that the variables are known to need
+    interior: Mask | None  # the variables on whose bounds a function is not finite
+    least: Array | None  # scales that the variables are known to need
 
 
-def variable_sizes(evidence: Evidence, past: Past | None) -> Array:
+def variable_scales(evidence: Evidence, past: Past | None) -> Array:
     """max(|x|, 1), unless there is a reason for another size."""
     magnitudes, widths, movable = abs(evidence.x), evidence.widths, evidence.widths > 0
-    sizes = np.maximum(magnitudes, 1.0)
+    scales = np.maximum(magnitudes, 1.0)
     if past is not None:
-        sizes = _revised_sizes(evidence, past)
-    elif np.count_nonzero(sizes > magnitudes):
-        sizes = np.maximum(magnitudes, _small_units(evidence, magnitudes * movable))
-    return np.minimum(sizes, np.maximum(widths, NARROWEST * magnitudes), out=sizes, where=movable)
+        scales = _revised_scales(evidence, past)
+    elif np.count_nonzero(scales > magnitudes):
+        scales = np.maximum(magnitudes, _small_scales(evidence, magnitudes * movable))
+    return np.minimum(scales, np.maximum(widths, NARROWEST * magnitudes), out=scales, where=movable)
 
 
-def audible_sizes(g: Array, J: Matrix, first: Evidence, sizes: Array, faint: float) -> Array | None:
-    """The sizes at which faint variables would count, and 0 for the rest. None if none is faint.
+def influential_scales(
+    g: Array, J: Matrix, first: Evidence, scales: Array, faint: float
+) -> Array | None:
+    """The scales at which faint variables would count, and 0 for the rest. None if none is faint.
 
     A variable is faint if, in each function, another one has `faint` times its effect.
     """
     g, J = _slopes_so_far(g, J, first)
-    sizes = sizes * (first.widths > 0)
+    scales = scales * (first.widths > 0)
     # A function of one variable says nothing about their proportions.
-    shares = g * sizes
+    shares = g * scales
     shares = shares / norm_inf(shares) if np.count_nonzero(shares) > 1 else 0 * shares
     if first.gaps.size:
-        loudest = largest_in_rows(J, sizes)
-        shares += sizes * combine_rows(np.where(J.dot(sizes) > loudest, 1 / loudest, 0.0), J)
+        largest = largest_in_rows(J, scales)
+        shares += scales * combine_rows(np.where(J.dot(scales) > largest, 1 / largest, 0.0), J)
     if not np.count_nonzero(weak := (shares > ACCIDENT) & (shares * faint < 1)):
         return None
-    wanted = np.minimum(np.where(weak, sizes / shares, 0.0), first.widths)
-    wanted *= wanted > faint * sizes
+    wanted = np.minimum(np.where(weak, scales / shares, 0.0), first.widths)
+    wanted *= wanted > faint * scales
     return wanted if wanted.any() else None
 
 
@@ -79,45 +81,47 @@ def _slopes_so_far(g: Array, J: Matrix, first: Evidence) -> tuple[Array, Matrix]
     return abs(g) + abs(first.g), abs(J) + abs(first.J)
 
 
-def _revised_sizes(evidence: Evidence, past: Past) -> Array:
+def _revised_scales(evidence: Evidence, past: Past) -> Array:
     """Where a run ends, slopes and values may be tiny by accident, so no unit shrinks for them.
 
-    A small unit grows if the functions' sizes now show that the start was only a guess near zero.
+    A small unit grows if the functions' scales now show that the start was only a guess near zero.
     """
-    magnitudes, (variables, first, shy, least) = abs(evidence.x), past
-    sizes = revised = np.maximum(magnitudes, np.minimum(variables, 1.0))
-    if np.count_nonzero(sizes < 1):
+    magnitudes, (variables, first, interior, least) = abs(evidence.x), past
+    scales = revised = np.maximum(magnitudes, np.minimum(variables, 1.0))
+    if np.count_nonzero(scales < 1):
         g, J = _slopes_so_far(evidence.g, evidence.J, first)
-        units = _small_units(evidence._replace(g=g, J=J), magnitudes * (evidence.widths > 0))
-        roomy = (magnitudes > 0) & (UNLIKE * magnitudes < sizes)
-        revised = np.where((units > TRUSTED * sizes) & ~roomy, units, sizes)
+        units = _small_scales(evidence._replace(g=g, J=J), magnitudes * (evidence.widths > 0))
+        roomy = (magnitudes > 0) & (UNLIKE * magnitudes < scales)
+        revised = np.where((units > TRUSTED * scales) & ~roomy, units, scales)
     if least is not None:
         revised = np.maximum(revised, least)
-    if shy is None:
+    if interior is None:
         return revised
     # x log x, the commonest such function, has a curvature of 1 / x.
-    return np.where(shy, np.maximum(np.sqrt(magnitudes * sizes), LEAST_SHY_UNIT), revised)
+    return np.where(
+        interior, np.maximum(np.sqrt(magnitudes * scales), LEAST_INTERIOR_SCALE), revised
+    )
 
 
-def _small_units(evidence: Evidence, known: Array) -> Array | float:
+def _small_scales(evidence: Evidence, known: Array) -> Array | float:
     """1 for each variable, or less where the derivatives show that 1 is far too much.
 
     A small start may be a small variable or just a guess near zero. What tells them apart is the
-    move that changes a function by as much as its value, or as the `known` sizes of others do.
+    move that changes a function by as much as its value, or as the `known` scales of others do.
     Any one function can be small by accident, so nearly all that depend on it must agree.
     """
     g, J = evidence.g, evidence.J
     dense = isinstance(J, np.ndarray)
-    sizes = _function_sizes(evidence, known)
+    scales = _function_sizes(evidence, known)
     slopes = largest_in_rows(J, np.ones(g.size))
-    if max(norm_inf(g) / sizes.item(0), norm_inf(slopes / sizes[1:])) <= TRUSTED:
+    if max(norm_inf(g) / scales.item(0), norm_inf(slopes / scales[1:])) <= TRUSTED:
         return 1.0
 
     stacked = np.concatenate((g[None], J)) if dense else sp.vstack((sp.csr_array(g[None]), J))
     functions, columns, entries = _entries(stacked)
-    # The second pass knows the sizes that the first has found, which clears more accidents.
+    # The second pass knows the scales that the first has found, which clears more accidents.
     for _ in range(2):
-        sensitivities = abs(entries) / sizes[functions]
+        sensitivities = abs(entries) / scales[functions]
         largest = np.zeros(g.size)
         np.maximum.at(largest, columns, sensitivities)
         telling = sensitivities > np.minimum(ACCIDENT * largest[columns], PLAUSIBLE)
@@ -128,11 +132,11 @@ def _small_units(evidence: Evidence, known: Array) -> Array | float:
         units = np.where(small, 1 / least, 1.0)
         witnessed = (least < inf) & (evidence.widths > 0)
         if small.any():
-            kin = _largest_among_kin(J, np.maximum(known, witnessed & ~small))
-            units = np.where(units * UNLIKE < kin, np.minimum(kin, 1.0), units)
+            linked = _largest_among_linked(J, np.maximum(known, witnessed & ~small))
+            units = np.where(units * UNLIKE < linked, np.minimum(linked, 1.0), units)
         # A small unit is only an upper bound, so a start that is not 0 is the better guide.
         guide = np.where((units < 1) & (known > 0), known, units * witnessed)
-        sizes = _function_sizes(evidence, np.maximum(known, guide))
+        scales = _function_sizes(evidence, np.maximum(known, guide))
     return units
 
 
@@ -145,7 +149,7 @@ def _agreed(sensitivities: Array, columns: np.ndarray, n: int, dissent: float) -
     return np.where(most * RESIDUE < 1, most, ordered[first])
 
 
-def _largest_among_kin(J: Matrix, sizes: Array) -> Array:
+def _largest_among_linked(J: Matrix, scales: Array) -> Array:
     """For each variable, the largest size among those that a chain of rows weighs about alike.
 
     A trajectory that starts near zero looks small at each point, until its far end is considered.
@@ -155,7 +159,7 @@ def _largest_among_kin(J: Matrix, sizes: Array) -> Array:
     links = (np.ones(np.count_nonzero(leading)), (n + rows[leading], columns[leading]))
     count, labels = connected_components(sp.coo_array(links, shape=(n + m, n + m)), directed=False)
     largest = np.zeros(count)
-    np.maximum.at(largest, labels[:n], sizes)
+    np.maximum.at(largest, labels[:n], scales)
     return largest[labels[:n]]
 
 
@@ -163,9 +167,9 @@ def _function_sizes(evidence: Evidence, known: Array) -> Array:
     """Of f and each row; inf for one that shows nothing."""
     _, _, f, gaps, g, J = evidence
     rows = np.maximum(largest_in_rows(J, known), gaps)
-    sizes = np.concatenate(((max(norm_inf(g * known), abs(f)),), rows))
-    sizes[sizes == 0] = inf
-    return sizes
+    scales = np.concatenate(((max(norm_inf(g * known), abs(f)),), rows))
+    scales[scales == 0] = inf
+    return scales
 
 
 def _entries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, Array]:

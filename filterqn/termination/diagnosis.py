@@ -7,7 +7,6 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array, combine_rows, norm_inf
-from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point, ScaledProblem
 
 NAMED = 5  # rows or bounds in a message
@@ -57,7 +56,7 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
     for signs in (1.0, (-1.0) ** np.arange(chosen.size))[: chosen.size]:
         move = np.zeros(problem.n)
         # Unequal, since equal moves could keep the symmetry.
-        move[chosen] = signs * np.linspace(1.0, 0.5, chosen.size) * BREAKING * point.sizes[chosen]
+        move[chosen] = signs * np.linspace(1.0, 0.5, chosen.size) * BREAKING * point.scales[chosen]
         move[(point.x + move < problem.lb) | (point.x + move > problem.ub)] *= -1
         # Half way to the nearest inactive row at most, so that linear ones are kept.
         move /= max(1.0, 2 * norm_inf(abs(point.J).dot(abs(move))[~active] / room[~active]))
@@ -78,20 +77,20 @@ def endless_growth(problem: ScaledProblem, point: Point) -> str | None:
     ):
         return f"{evaluator.variable_name(j)} {'grows' if x[j] > 0 else 'falls'} past {x[j]:.1e}"
     if gain / abs(problem.scaling.objective) >= BOTTOMLESS * max(abs(evaluator.f0), 1.0):
-        j = int(abs(point.g * point.sizes).argmax())
+        j = int(abs(point.g * point.scales).argmax())
         return f"{evaluator.variable_name(j)} passes {x[j]:.1e}"
     return None
 
 
-def conflict(problem: ScaledProblem, point: Point, step: Step | None) -> str:
+def conflict(problem: ScaledProblem, point: Point, multipliers: Array | None) -> str:
     """Name the rows and bounds that hold each other back where the violation is stationary."""
     evaluator = problem.evaluator
-    weights = point.violation if step is None else step.multipliers
+    weights = point.violation if multipliers is None else multipliers
     violated = abs(point.violation) > SIGNIFICANT * norm_inf(point.violation)
     involved = violated | (abs(weights) > SIGNIFICANT * norm_inf(weights))
     rows = sorted(involved.nonzero()[0], key=lambda i: -abs(point.violation[i]))
     push = combine_rows(weights, point.J)
-    blocked = np.where(push > 0, problem.ub - point.x, point.x - problem.lb) <= 1e-8 * point.sizes
+    blocked = np.where(push > 0, problem.ub - point.x, point.x - problem.lb) <= 1e-8 * point.scales
     terms = norm_inf(combine_rows(abs(weights), abs(point.J)))
     held = (blocked & (abs(push) > SIGNIFICANT * terms)).nonzero()[0]
 
@@ -104,8 +103,11 @@ def conflict(problem: ScaledProblem, point: Point, step: Step | None) -> str:
 
 
 def eased_rows(problem: ScaledProblem, multipliers: Array) -> str:
-    """Name the rows whose leeway the solution makes use of, if there are any."""
-    if problem.leeway is None or not (rows := (problem.leeway * multipliers).nonzero()[0]).size:
+    """Name the rows whose relaxation the solution makes use of, if there are any."""
+    if (
+        problem.relaxation is None
+        or not (rows := (problem.relaxation * multipliers).nonzero()[0]).size
+    ):
         return ""
     return _listed([problem.evaluator.row_name(int(i)) for i in rows[:NAMED]], rows.size)
 

@@ -28,11 +28,11 @@ def sampler(function):
 
 
 def estimates(problem, **options):
-    """The derivatives at the start, and again after each sharpening."""
+    """The derivatives at the start, and again after each refining."""
     evaluator = Differentiator(problem, Options(**options))
     start = evaluator.x0, evaluator.f0, evaluator.c0
     found = [evaluator.derivatives(*start)]
-    while evaluator.sharpen(*start):
+    while evaluator.refine(*start):
         found.append(evaluator.derivatives(*start))
     return found
 
@@ -109,7 +109,7 @@ FLAWS = {  # how to make the function, and the accuracy that its gradient can re
 
 
 @pytest.mark.parametrize("flaw", FLAWS)
-def test_errors_are_as_estimated_and_sharpening_reaches_what_precision_allows(flaw):
+def test_errors_are_as_estimated_and_refining_reaches_what_precision_allows(flaw):
     (make, reachable), x = FLAWS[flaw], np.array([2.3, 0.6, 4.1])
     found = estimates(Problem(make(), x))
     errors = [abs(each.gradient - hill_gradient(x)) for each in found]
@@ -128,10 +128,10 @@ def test_a_solve_ends_near_the_answer_and_says_if_noise_limits_it(flaw):
 @pytest.mark.parametrize("x", [0.003, 0.02, 0.1])
 def test_errors_are_as_estimated_near_a_pole_behind_a_bound(x):
     evaluator = Differentiator(Problem(lambda z: round(1 / z[0], 3), [x], lb=1e-4), Options())
-    evaluator.sizes = np.ones(1)
+    evaluator.scales = np.ones(1)
     start = evaluator.x0, evaluator.f0, evaluator.c0
     evaluator.derivatives(*start)
-    assert evaluator.sharpen(*start)
+    assert evaluator.refine(*start)
     gradient, _, error, _ = evaluator.derivatives(*start)
     assert abs(gradient + x**-2) <= 5 * error and error < 0.01 * x**-2
 

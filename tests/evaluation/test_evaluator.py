@@ -137,5 +137,5 @@ def test_noise_in_values_with_exact_derivatives_is_measured_once():
     problem = Problem(lambda x: bowl(x) + 1e-6 * rng.normal(), [1, 1], lambda x: 2 * x - 4)
     evaluator = Differentiator(problem, Options())
     start = evaluator.x0, evaluator.f0, evaluator.c0
-    assert evaluator.sharpen(*start) and not evaluator.sharpen(*start)
+    assert evaluator.refine(*start) and not evaluator.refine(*start)
     assert 3e-7 < evaluator.absolute_noise[0] < 3e-6

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 from scipy.stats import ortho_group
 
-from filterqn.hessian import DENSE_MODELS, Settings, new_model, secant
+from filterqn.hessian import DENSE_MODELS, Settings, new_update, secant
 from filterqn.hessian.cholesky import CholeskyBFGS, bfgs_factor
-from filterqn.hessian.convexify import STIFFEST, convexified
+from filterqn.hessian.convexify import MOST_ADDED, convexified
 
 
 def for_random_sizes(test):
@@ -35,7 +35,7 @@ def definite(rng, n):
 
 
 def model_of(name, n, phi=0.3):
-    return new_model(name, Settings(n, n, 0.0, phi))
+    return new_update(name, Settings(n, n, 0.0, phi))
 
 
 def matrix_of(model):
@@ -199,4 +199,4 @@ def test_a_flat_direction_does_not_blow_up_the_convex_copy():
     B = np.array([[1e-12, 1.0], [1.0, 0.0]])
     convex = convexified(B, lambda: np.array([[0.0, 1.0]])).dense()
     assert convex[0, 0] == pytest.approx(1e-12, abs=0)
-    assert convex.max() <= 1.01 * STIFFEST
+    assert convex.max() <= 1.01 * MOST_ADDED

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from filterqn import InputError, load, solve
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 from filterqn.qp.solver import QPVerdict
 
 inf = np.inf
@@ -14,7 +14,7 @@ inf = np.inf
 def random_factors(rng, n):
     U = rng.normal(size=(n, rng.integers(0, n)))
     scales = rng.uniform(0.5, 2, n)
-    return Factors(U, np.linalg.qr(U + 0.3 * rng.normal(size=U.shape))[0], 0.7, scales)
+    return Hessian(U, np.linalg.qr(U + 0.3 * rng.normal(size=U.shape))[0], 0.7, scales)
 
 
 def known_qp(seed):
@@ -90,11 +90,11 @@ def test_a_sum_of_rows_that_cannot_hold_is_infeasible(layer):
 
 def test_soft_rows_give_the_damped_least_squares_step(layer):
     rng = np.random.default_rng(0)
-    A, b, softness = rng.normal(size=(7, 4)), rng.normal(size=7), rng.uniform(0.5, 2, 7)
-    step = layer.solve(np.zeros(4), 0.1, A, b, b, radius=10, softness=softness)
-    d = np.linalg.solve(A.T / softness @ A + 0.1 * np.eye(4), A.T @ (b / softness))
+    A, b, elastic_weights = rng.normal(size=(7, 4)), rng.normal(size=7), rng.uniform(0.5, 2, 7)
+    step = layer.solve(np.zeros(4), 0.1, A, b, b, radius=10, elastic_weights=elastic_weights)
+    d = np.linalg.solve(A.T / elastic_weights @ A + 0.1 * np.eye(4), A.T @ (b / elastic_weights))
     assert_allclose(step.d, d, atol=1e-6)
-    assert_allclose(step.multipliers, (b - A @ d) / softness, atol=1e-6)
+    assert_allclose(step.multipliers, (b - A @ d) / elastic_weights, atol=1e-6)
 
 
 @pytest.mark.parametrize("back_end", ["daqp", "piqp", "osqp"])

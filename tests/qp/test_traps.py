@@ -5,7 +5,7 @@ import pytest
 import qpsolvers
 from numpy.testing import assert_allclose
 
-from filterqn.hessian.protocol import Factors
+from filterqn.hessian.protocol import Hessian
 from filterqn.qp.solver import QPVerdict
 
 inf = np.inf
@@ -36,7 +36,7 @@ def test_strided_and_read_only_arrays_are_read_and_left_alone(layer):
     g, A, U = np.array([-1.0, 9, -2, 9]), np.array([[1.0, 9, 1, 9]]), np.diag([1.0, 9, 1, 9])
     for each in (g, A, U):
         each.flags.writeable = False
-    assert_step(layer.solve(g[::2], Factors.of(U[::2, ::2]), A[:, ::2], [-inf], [1], 5), [0, 1])
+    assert_step(layer.solve(g[::2], Hessian.of(U[::2, ::2]), A[:, ::2], [-inf], [1], 5), [0, 1])
 
 
 @pytest.mark.parametrize("size", [3e-6, 1e-30, 1e30])
@@ -62,7 +62,7 @@ def test_a_huge_or_infinite_side_is_harmless(layer, side):
 
 def test_a_zero_or_singular_hessian_is_held_by_the_box(layer):
     assert_step(layer.solve([1, -2], 0.0, [[1, 1]], [-inf], [5], radius=3), [-3, 3])
-    assert_step(layer.solve([1, -2], Factors.of(np.array([[2.0], [0]]))), [-0.25, 1])
+    assert_step(layer.solve([1, -2], Hessian.of(np.array([[2.0], [0]]))), [-0.25, 1])
 
 
 def test_no_rows_and_nothing_active(layer):
@@ -80,7 +80,7 @@ def test_no_objective_at_all_gives_a_feasible_step(layer):
 def test_data_that_is_not_finite_is_a_failure_and_not_a_step(layer, bad):
     with np.errstate(all="ignore"):  # as in a solve
         for g, U in ([bad, 1], np.eye(2)), ([1, 1], np.diag([bad, 1])):
-            assert layer.solve(g, Factors.of(U), [[1, 1]], [0], [0]).verdict is QPVerdict.FAILED
+            assert layer.solve(g, Hessian.of(U), [[1, 1]], [0], [0]).verdict is QPVerdict.FAILED
 
 
 def raises(solution):

@@ -35,7 +35,9 @@ def test_any_start_in_any_units_of_the_objective(assert_solved, in_units, distan
     ],
     ids=["valley", "cosh", "exponential row"],
 )
-def test_a_steep_start_does_not_loosen_the_test_in_small_units(assert_solved, in_units, problem, x):
+def test_a_steep_start_does_not_loosen_the_test_in_small_scales(
+    assert_solved, in_units, problem, x
+):
     assert_solved(solve(in_units(problem, 1e-8, 1e-8)), x, atol=1e-4)
 
 

@@ -2,3 +2,27 @@
 
 Start at `loop.py`. `steps.py` takes a step from the QP to its verdict.
 """
+
+from __future__ import annotations
+
+from filterqn.methods.filter_sqp import warm
+from filterqn.methods.filter_sqp.loop import filter_sqp
+from filterqn.methods.filter_sqp.run import FilterRun
+from filterqn.methods.run import Method
+from filterqn.methods.verdict import Verdict
+from filterqn.reporting.progress import Progress
+from filterqn.scaling.scaled import Sample, ScaledProblem
+
+
+def _first_run(progress: Progress, start: Sample) -> FilterRun:
+    problem = ScaledProblem.around(progress.evaluator, start)
+    memory = warm.usable_memory(progress.options.warm_start, problem)
+    if memory is not None:
+        problem = warm.same_scaling(memory, problem)
+    run = FilterRun(progress, problem, start, Verdict.START)
+    if memory is not None:
+        warm.recall(memory, run)
+    return run
+
+
+FILTER_SQP = Method(_first_run, filter_sqp, warm.final_state)

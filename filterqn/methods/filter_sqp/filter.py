@@ -6,10 +6,10 @@ that they still make sense after f has fallen by many powers of ten.
 
 from __future__ import annotations
 
-from enum import Enum
 from math import inf
 
 from filterqn.arrays import combine_rows, norm_inf
+from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
 
@@ -23,36 +23,15 @@ LONG = 0.1  # a longer step may have left the region that the model knows
 VANISHED = 1e-8  # of a gradient
 
 
-class Verdict(Enum):
-    """What became of a trial point, in the words of the iteration table."""
-
-    START = "start"
-    RESTART = "restart"
-    F_TYPE = "accepted: f falls"
-    H_TYPE = "accepted: violation falls"
-    FLAT = "accepted: within rounding"
-    NOT_FINITE = "rejected: NaN or inf"
-    CEILING = "rejected: violation too large"
-    WORSE = "rejected: no better than the last point"
-    BLOCKED = "rejected: blocked by the filter"
-    TOO_LITTLE = "rejected: too little decrease"
-    PLATEAU = "rejected: onto a plateau"
-    PROBE = "passed over: only a probe"
-    OVERTAKEN = "passed over: another trial is better"
-
-    def __init__(self, words: str) -> None:
-        self.words, self.accepted = words, not words.startswith(("rejected", "passed"))
-
-
 class Filter:
-    """Pairs (h, f), none of which dominates another, and a ceiling on h."""
+    """Pairs (h, f), none of which dominates another, and a limit on h."""
 
-    def __init__(self, ceiling: float) -> None:
-        self.ceiling = ceiling
+    def __init__(self, h_max: float) -> None:
+        self.h_max = h_max
         self.entries: list[tuple[float, float]] = []
 
     def accepts(self, h: float, f: float, weight: float = 1.0) -> bool:
-        if not h <= self.ceiling:
+        if not h <= self.h_max:
             return False
         h_margin, f_margin = h / (1 - ENVELOPE), f + ENVELOPE * weight * h
         return all(h_margin <= hj or f_margin <= fj for hj, fj in self.entries)
@@ -74,8 +53,8 @@ class Filter:
         """Say whether the step from `point` to `trial` is accepted, and why. Changes nothing."""
         if not trial.h < inf:
             return Verdict.NOT_FINITE
-        if trial.h > self.ceiling:
-            return Verdict.CEILING
+        if trial.h > self.h_max:
+            return Verdict.ABOVE_H_MAX
         h, f, weight = max(trial.h - h_noise, 0.0), trial.f - f_noise, min(point.slope, 1.0)
         if not (h <= (1 - ENVELOPE) * point.h or f + ENVELOPE * weight * h <= point.f):
             return Verdict.WORSE

@@ -5,17 +5,18 @@ from __future__ import annotations
 from math import inf
 
 from filterqn.arrays import norm_inf
-from filterqn.methods.escape import neighbour
-from filterqn.methods.filter_sqp.filter import Verdict
-from filterqn.methods.filter_sqp.run import SHORT, End, Ended, Run
+from filterqn.hessian.quasi_newton import SHORT
+from filterqn.methods.escape import look_around
+from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.filter_sqp.steps import Candidate
+from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
 from filterqn.termination.kkt import Residual
 
 CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
-LOOK = 0.05  # a relative move that shows how f curves
 NO_STEP = 1e-16  # a step that leaves x as it is
 LAST_DIGITS = 1e-12  # one that changes little more than rounding does
 PATIENCE = 8  # such steps, or ones within rounding of f, that leave the KKT error as it is
@@ -27,14 +28,14 @@ STEEPEST = 1e10  # and so does f, if its scaled slope reaches this
 
 
 class Monitor:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: FilterRun) -> None:
         self.run = run
         self._error = self._idle_error = self._crawl_error = self._crawl_f = inf
         self._idle = self._crawled = 0
         self._crawl_length = 0.0
 
-    def check(self, point: Point, step: Step, rejected: Candidate | None) -> None:
-        """Raise `Ended` if the run should end at `point` rather than try `step`."""
+    def check(self, point: Point, step: Step, rejected: Candidate | None) -> Exit | None:
+        """The exit, if the run should end at `point` rather than try `step`."""
         run, tol = self.run, self.run.test.tol
         length, violation = point.length(step.d), run.progress.current_violation
         estimate = run.test.estimate(point, point.lagrangian_gradient(step.multipliers))
@@ -45,24 +46,26 @@ class Monitor:
         else:
             due = (close or length <= SHORT) and (violation <= tol or point.h <= SHORT * tol)
         if due:
-            residual = kkt_errors(run, point, step)
+            residual = run.assess(point, run.estimates(point, step))
             # A warm start may be the answer already, with no step yet to show the gradient's scale.
             unscaled = point is run.start and close and 0 < length <= tol and rejected is None
             if unscaled and residual.feasibility <= tol < residual.optimality:
                 look_around(run, point)
-                residual = kkt_errors(run, point, step)
-            self._end_if_settled(point, step, residual)
+                residual = run.assess(point, run.estimates(point, step))
+            if (stop := self._judge(point, step, residual)) is not None:
+                return stop
             self._error = max(residual.feasibility, residual.optimality)
         else:
             run.progress.assess(estimate, step.multipliers)
             self._error = max(estimate, violation)
 
         if length < NO_STEP or self._idle >= PATIENCE:
-            raise Ended(End.STALLED, point, step if rejected is None else rejected.step)
+            return Exit(Reason.STALLED, point, (step if rejected is None else rejected.step).d)
         if self._crawled >= CRAWL:
-            raise Ended(End.CRAWLING, point, step)
+            return Exit(Reason.CRAWLING, point, step.d)
         if norm_inf(point.x) > OUTGROWN or point.slope > STEEPEST:
-            raise Ended(End.OUTGROWN, point, step)
+            return Exit(Reason.OUTGROWN, point, step.d)
+        return None
 
     def note(self, candidate: Candidate) -> None:
         """Note an accepted step."""
@@ -78,32 +81,13 @@ class Monitor:
         if error < 0.5 * self._crawl_error or self._crawl_length > CRAWL_LENGTH or falling:
             self._crawled, self._crawl_length, self._crawl_error, self._crawl_f = 0, 0.0, error, f
 
-    def _end_if_settled(self, point: Point, step: Step, residual: Residual) -> None:
-        tol = self.run.test.tol
+    def _judge(self, point: Point, step: Step, residual: Residual) -> Exit | None:
+        tol = self.run.tol
         if residual.passes(tol):
-            raise Ended(End.SOLVED, point)
+            return Exit(Reason.CONVERGED, point)
         lost_in_noise = (
             residual.uncertainty > tol and residual.optimality <= 2 * residual.uncertainty
         )
         if lost_in_noise and self.run.is_feasible(point):
-            raise Ended(End.INEXACT, point, step)
-
-
-def look_around(run: Run, point: Point) -> None:
-    """Let the KKT test know how f curves, in case no step has shown it."""
-    if (trial := neighbour(run, point, LOOK)) is not None:
-        d = trial.x - point.x
-        run.record(trial, Verdict.PROBE, point.length(d))
-        run.test.probed(point.length(d), abs(trial.f - point.f - float(point.g.dot(d))))
-
-
-def kkt_errors(run: Run, point: Point, step: Step, settled: bool = False) -> Residual:
-    """The KKT errors with the QP's multipliers, or with least-squares ones if those do better."""
-    problem, tol = run.problem, run.test.tol
-    residual = run.test.measure(point, step.multipliers, settled)
-    if problem.m and residual.feasibility <= tol < residual.optimality:
-        other = run.test.measure(point, run.fitted_multipliers(point, step), settled)
-        if other.optimality < residual.optimality:
-            residual = other
-    run.progress.assess(residual.optimality, residual.multipliers, residual.uncertainty)
-    return residual
+            return Exit(Reason.INEXACT, point, step.d)
+        return None

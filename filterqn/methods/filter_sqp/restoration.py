@@ -15,11 +15,12 @@ import numpy as np
 
 from filterqn.arrays import EPSILON, Array, Mask, combine_rows, norm_2, norm_inf
 from filterqn.hessian.lowrank import Fletcher
-from filterqn.hessian.protocol import Factors
-from filterqn.methods.filter_sqp.filter import Verdict, objection
-from filterqn.methods.filter_sqp.run import SMALLEST_RADIUS, End, Ended, Run
-from filterqn.methods.filter_sqp.steps import WIDENING
+from filterqn.hessian.protocol import Hessian
+from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
 from filterqn.scaling.scaled import ROUNDING, Point
 
@@ -32,14 +33,14 @@ MOST_SHORTFALL = 10.0  # times the prediction: the most that one bad trial adds 
 STATIONARY = 1e-9  # a smaller relative decrease per unit of radius is none
 PLATEAU, PLATEAU_GAIN = 15, 0.02  # so many steps that together gain less than this share
 RESCUES = 4  # of a QP that the back ends fail on, each with more damping
-WARY_SHARE = 0.5  # of the way to a bound, that a step may go in a wary run
+FRACTION_TO_BOUNDARY = 0.5  # of the way to a bound, that a step may go in a run that keeps interior
 HOPELESS = 1e3  # times the violation: a trial this bad is not corrected
 DAMPED_TRIES = 2  # rejections at one point before the radius shrinks as well
 LINEAR_SCALE = 0.03  # a variable that has shown no curvature needs little damping
 
 
-def restore(run: Run, point: Point) -> Point:
-    """A point whose QP is feasible and which the filter accepts, or else `Ended` is raised."""
+def restore(run: FilterRun, point: Point) -> Point | Exit:
+    """A point whose QP is feasible and which the filter accepts, or why there is none."""
     if not linear_rows_hold(run, point) and (projected := _projected(run, point)) is not None:
         point = projected
         if _is_restored(run, point):
@@ -47,23 +48,29 @@ def restore(run: Run, point: Point) -> Point:
     phase, sizes = _Phase(run), deque[float](maxlen=PLATEAU)
     while True:
         sizes.append(norm_2(point.violation))
-        if run.impatient and len(sizes) == PLATEAU and sizes[-1] > (1 - PLATEAU_GAIN) * sizes[0]:
-            raise Ended(End.STATIONARY, point)
-        point = phase.descend(point, sizes[-1])
+        if (
+            run.quits_plateaus
+            and len(sizes) == PLATEAU
+            and sizes[-1] > (1 - PLATEAU_GAIN) * sizes[0]
+        ):
+            return Exit(Reason.STATIONARY, point)
+        if isinstance(reached := phase.descend(point, sizes[-1]), Exit):
+            return reached
+        point = reached
         if _is_restored(run, point):
             return point
 
 
-def _is_restored(run: Run, point: Point) -> bool:
+def _is_restored(run: FilterRun, point: Point) -> bool:
     if not (run.filter.accepts(point.h, point.f, min(point.slope, 1.0)) or run.is_feasible(point)):
         return False
-    if run.solve_qp(point, WIDENING * run.radius).verdict is not QPVerdict.SOLVED:
+    if run.solve_qp(point, run.region.wider).verdict is not QPVerdict.SOLVED:
         return False
-    run.radius *= WIDENING
+    run.region.widen()
     return True
 
 
-def _projected(run: Run, point: Point) -> Point | None:
+def _projected(run: FilterRun, point: Point) -> Point | None:
     """The nearest point that meets the linear rows, if there is one and it is usable."""
     if (d := project(run, point, np.zeros(run.problem.n))) is None:
         return None
@@ -73,33 +80,35 @@ def _projected(run: Run, point: Point) -> Point | None:
     run.record(trial, verdict, point.length(d), "linear rows", restoring=True)
     if not finite:
         return None
-    run.filter.ceiling = max(run.filter.ceiling, 1.25 * trial.h)
+    run.filter.h_max = max(run.filter.h_max, 1.25 * trial.h)
     return trial
 
 
 class _Phase:
     """The model, the damping and the QP solver of one restoration."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: FilterRun) -> None:
         self.run, problem = run, run.problem
         self.model, self.sigma = Fletcher(problem.n, RMAX), 0.0
         self.scales: Array | float = 1.0
         self.qp = QPSolver(run.qp.choice, problem.cl, problem.cu)
         self._curved = np.zeros(problem.n, bool)
 
-    def descend(self, point: Point, size: float) -> Point:
+    def descend(self, point: Point, size: float) -> Point | Exit:
         """The next point: linearised, and with a violation well below `size`."""
         run = self.run
         if size == 0:
-            raise Ended(End.QP_FAILED, point)
+            return Exit(Reason.QP_FAILED, point)
         hard = run.problem.evaluator.linear & linear_rows_hold(run, point)
         slope = norm_inf(combine_rows(point.violation, point.J)) / size
-        least = LEAST_DAMPING * slope / min(run.radius, size / slope) if slope else 1.0
+        least = LEAST_DAMPING * slope / min(run.region.radius, size / slope) if slope else 1.0
         self.sigma = max(self.sigma, least)
         for tries in count(1):
-            step = self._step(point, hard, size)
+            if (found := self._step(point, hard, size)) is None:
+                return Exit(Reason.QP_FAILED, point)
+            step = found
             predicted = self._decrease(size, point.c + point.J.dot(step.d)) + step.predicted
-            if predicted <= size * (STATIONARY * min(run.radius, 1.0) + ROUNDING * EPSILON):
+            if predicted <= size * (STATIONARY * min(run.region.radius, 1.0) + ROUNDING * EPSILON):
                 break
             trial, length = run.evaluate(point.x + step.d), point.length(step.d)
             gain = self._decrease(size, trial.c) / predicted
@@ -124,22 +133,24 @@ class _Phase:
             if verdict is Verdict.TOO_LITTLE:
                 self.sigma += max(self.sigma, 2 * shortfall / norm_2(self.scales * step.d) ** 2)
             if verdict is not Verdict.TOO_LITTLE or tries > DAMPED_TRIES:
-                run.radius = min(run.radius, length) / 2
-            if run.radius < SMALLEST_RADIUS:
-                raise Ended(End.STATIONARY if trial.h < inf else End.NOT_FINITE, point, step)
-        raise Ended(End.STATIONARY, point, step)
+                run.region.shrink(0.5, length)
+            if run.region.has_collapsed:
+                if not trial.h < inf:
+                    return Exit(Reason.NOT_FINITE, point, step.d)
+                break
+        return Exit(Reason.STATIONARY, point, step.d, step.multipliers)
 
-    def _step(self, point: Point, hard: Mask, size: float) -> Step:
+    def _step(self, point: Point, hard: Mask, size: float) -> Step | None:
         """What the hard rows have left of their violation may stay, so that d = 0 is feasible."""
         c = point.c + point.violation * hard
         for _ in range(RESCUES + 1):
-            B = Factors.of(self.model.U, self.sigma)._replace(scales=self.scales)
+            B = Hessian.of(self.model.U, self.sigma)._replace(scales=self.scales)
             self.qp.pose(np.zeros(point.x.size), B, point.J, np.where(hard, 0.0, size))
             step = self.qp.solve(self._limits(point, c))
             if step.verdict is QPVerdict.SOLVED:
                 return step
             self.sigma *= 1e3
-        raise Ended(End.QP_FAILED, point)
+        return None
 
     def _corrected(self, point: Point, step: Step, trial: Point, hard: Mask) -> Array | None:
         """The second-order correction, which follows a curved valley, if it promises a decrease."""
@@ -154,8 +165,8 @@ class _Phase:
         return second.d if hoped > 0 else None
 
     def _limits(self, point: Point, c: Array) -> Array:
-        share = WARY_SHARE if self.run.wary else 1.0
-        limits = self.run.problem.step_limits(point, self.run.radius / share, c)
+        share = FRACTION_TO_BOUNDARY if self.run.keeps_interior else 1.0
+        limits = self.run.problem.step_limits(point, self.run.region.radius / share, c)
         limits[:, c.size :] *= share
         return limits
 
@@ -164,7 +175,7 @@ class _Phase:
         self.model.update(trial.x - point.x, y * self.run.problem.movable)
         self._curved |= y != 0
         self.scales = np.where(self._curved, 1.0, LINEAR_SCALE)
-        self.run.grow_radius(point.length(step.d), GROWTH if gain >= GOOD else 1.0)
+        self.run.region.accept(point.length(step.d), GROWTH if gain >= GOOD else 1.0)
         if gain >= GOOD:
             self.sigma *= RELAXATION
 

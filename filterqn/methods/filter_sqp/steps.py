@@ -9,18 +9,20 @@ from math import inf
 from typing import NamedTuple
 
 from filterqn.arrays import Array, norm_inf
-from filterqn.hessian.protocol import Factors
-from filterqn.methods.filter_sqp.filter import Verdict, objection
-from filterqn.methods.filter_sqp.run import MOST_RADIUS, SHORT, SMALLEST_RADIUS, End, Ended, Run
+from filterqn.hessian.protocol import Hessian
+from filterqn.hessian.quasi_newton import SHORT
+from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.filter_sqp.run import FilterRun
+from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict, Step
 from filterqn.scaling.scaled import Point
 
-WIDENING = 4.0  # of the radius, before a QP counts as infeasible and when a step is stretched
 SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to restoration
 SHRINK_RANGE = (0.1, 0.5)  # of a rejected step, for the next radius
-MOST_STIFFENING = 10.0  # of B, by one trial's values
-GOOD = 0.7  # a step that gains this share of its prediction at the radius is stretched
-POOR = 0.7  # one that loses this share of its slope to curvature is tried again with a stiffer B
+MOST_CURVATURE_GROWTH = 10.0  # of B, by one trial's values
+GOOD = 0.7  # a step that gains this share of its prediction at the radius is extended
+POOR = 0.7  # one that loses this share of its slope to curvature is tried again with a larger B
 DIFFERENT = 0.2  # a second step is only tried if it differs from the first by this share
 LEAST_QP_RADIUS = 1e-8  # back ends that fail at every radius down to here are given up
 
@@ -34,47 +36,45 @@ class Candidate(NamedTuple):
     note: str = ""
 
 
-def propose(run: Run, point: Point, rejected: Candidate | None) -> Step:
+def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | Exit:
     """The next step to try. Unless it is solved, the rows' linearisation is of no use here."""
     may_backtrack = rejected is not None and rejected.step.share > SHORTEST_SHARE
-    if rejected is not None and may_backtrack and run.problem.evaluator.structure.sparse_jacobian:
+    if rejected is not None and may_backtrack and run.problem.evaluator.structure.factored_hessian:
         # A large QP in a tight box is slow, and its answer is no better.
-        return rejected.step.shortened(point.g, run.radius / rejected.length)
-    step = run.solve_qp(point, run.radius)
+        return rejected.step.shortened(point.g, run.region.radius / rejected.length)
+    step = run.solve_qp(point, run.region.radius)
     if step.verdict is QPVerdict.SOLVED:
         return step
     if rejected is not None and may_backtrack:
-        return rejected.step.shortened(point.g, run.radius / rejected.length)
+        return rejected.step.shortened(point.g, run.region.radius / rejected.length)
     if rejected is None and step.verdict is QPVerdict.INFEASIBLE:
-        step = run.solve_qp(point, WIDENING * run.radius)
+        step = run.solve_qp(point, run.region.wider)
         if step.verdict is QPVerdict.SOLVED:
-            run.radius *= WIDENING
+            run.region.widen()
     # At a feasible point d = 0 would do, so the fault is the back end's.
     while step.verdict is not QPVerdict.SOLVED and run.is_feasible(point):
-        run.radius *= SHRINK_RANGE[0]
-        if run.radius < LEAST_QP_RADIUS:
-            raise (
-                Ended(End.STALLED, point, rejected.step)
-                if rejected
-                else Ended(End.QP_FAILED, point)
-            )
-        step = run.solve_qp(point, run.radius)
+        run.region.shrink(SHRINK_RANGE[0])
+        if run.region.radius < LEAST_QP_RADIUS:
+            if rejected is None:
+                return Exit(Reason.QP_FAILED, point)
+            return Exit(Reason.STALLED, point, rejected.step.d)
+        step = run.solve_qp(point, run.region.radius)
     return step
 
 
-def attempt(run: Run, point: Point, step: Step) -> Candidate:
+def attempt(run: FilterRun, point: Point, step: Step) -> Candidate:
     """Compute the values at the step's end, and judge them."""
     trial, length = run.evaluate(point.x + step.d), point.length(step.d)
     verdict = run.judge(trial, point, step, length)
     return Candidate(step, length, trial, verdict, trial, "" if step.share == 1 else "shortened")
 
 
-def second_order_correction(run: Run, point: Point, rejected: Candidate) -> Candidate:
+def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -> Candidate:
     """Curved rows can spoil a good step (the Maratos effect): aim again, allowing for that."""
     step, length, trial = rejected[:3]
     if step.share < 1 or not run.noise(point)[1] < trial.h < inf:
         return rejected
-    corrected = run.solve_qp(point, run.radius, trial.c - point.J.dot(step.d))
+    corrected = run.solve_qp(point, run.region.radius, trial.c - point.J.dot(step.d))
     if corrected.verdict is not QPVerdict.SOLVED:
         return rejected
     # No evaluation is spent on a correction that would fail even if it mended the rows.
@@ -88,28 +88,29 @@ def second_order_correction(run: Run, point: Point, rejected: Candidate) -> Cand
     )
 
 
-def refine(run: Run, point: Point, accepted: Candidate) -> Candidate:
+def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
     """Look for a better point if an acceptable step has overshot, or was held back."""
     step, length, trial = accepted[:3]
     if length > 10 * SHORT:
         slope = lagrangian_slope(point, step)
         curved = trial.f - point.f - float(step.multipliers.dot(trial.c - point.c)) + slope
         if curved > POOR * slope > 0:
-            return _stiffened(run, point, accepted, curved)
+            return _with_more_curvature(run, point, accepted, curved)
     while (
-        accepted.length >= 0.99 * run.radius
+        run.region.holds_back(accepted.length)
         and accepted.verdict is Verdict.F_TYPE
         and point.f - accepted.trial.f >= GOOD * accepted.step.predicted
         and accepted.trial.h <= max(0.1 * point.h, run.test.tol)
-        and run.radius < MOST_RADIUS
+        and not run.region.is_widest
     ):
-        if (longer := _stretched(run, point, accepted)) is accepted:
+        if (longer := _extended(run, point, accepted)) is accepted:
             break
-        accepted, run.radius = longer, WIDENING * run.radius
+        accepted = longer
+        run.region.widen()
     return accepted
 
 
-def conclude(run: Run, point: Point, candidate: Candidate) -> Candidate:
+def conclude(run: FilterRun, point: Point, candidate: Candidate) -> Candidate:
     """Linearise an accepted point, which its derivatives may still reject."""
     if candidate.verdict.accepted:
         step, length, trial, verdict, uncorrected, note = candidate
@@ -120,7 +121,7 @@ def conclude(run: Run, point: Point, candidate: Candidate) -> Candidate:
     return candidate
 
 
-def retreat(run: Run, point: Point, rejected: Candidate) -> bool:
+def retreat(run: FilterRun, point: Point, rejected: Candidate) -> bool:
     """After a rejection: shrink the radius, and let the trial's values correct B for a while.
 
     False if the bounds were to blame instead, and the radius stays.
@@ -129,26 +130,14 @@ def retreat(run: Run, point: Point, rejected: Candidate) -> bool:
     if rejected.verdict is Verdict.NOT_FINITE and run.problem.learn_to_keep_off(point, trial):
         return False
     run.test.probed(length, trial.f - point.f - float(point.g.dot(step.d)) - run.noise(point)[0])
-    curved, slope = rise(point, trial, step.multipliers), lagrangian_slope(point, step)
+    curved, slope = point.rise_to(trial, step.multipliers), lagrangian_slope(point, step)
     least, share = SHRINK_RANGE
     if 0 < curved < inf:
-        stiffened = length > SHORT and _stiffen(run, point, step.d, curved)
-        if slope > 0 and not stiffened:  # to the minimum of the parabola along the step
+        raised = length > SHORT and _raise_curvature(run, point, step.d, curved)
+        if slope > 0 and not raised:  # to the minimum of the parabola along the step
             share = min(max(slope / (2 * curved), least), share)
-    run.radius = share * min(run.radius, length)
-    if run.radius < SMALLEST_RADIUS:
-        end = End.NOT_FINITE if rejected.verdict is Verdict.NOT_FINITE else End.STALLED
-        raise Ended(end, point, step)
+    run.region.shrink(share, length)
     return True
-
-
-def rise(point: Point, trial: Point, multipliers: Array) -> float:
-    """How far the Lagrangian at `trial` lies above its tangent at `point`: half of d'Wd."""
-    d = trial.x - point.x
-    above = trial.f - point.f - point.g.dot(d)
-    if multipliers.size:
-        above -= multipliers.dot(trial.c - point.c - point.J.dot(d))
-    return float(above)
 
 
 def lagrangian_slope(point: Point, step: Step) -> float:
@@ -156,23 +145,25 @@ def lagrangian_slope(point: Point, step: Step) -> float:
     return -float(point.lagrangian_gradient(step.multipliers).dot(step.d))
 
 
-def _stiffen(run: Run, point: Point, d: Array, curved: float) -> bool:
+def _raise_curvature(run: FilterRun, point: Point, d: Array, curved: float) -> bool:
     """Scale B, at this point only, to the curvature that values have shown along d."""
     B = run.factors
     if (dBd := float(d.dot(B.dot(d)))) > 0:
         if 2 * curved < (1 + 2 * DIFFERENT) * dBd:
             return False
-        run.pose(point, B.times(min(2 * curved / dBd, MOST_STIFFENING)))
+        run.pose(point, B.times(min(2 * curved / dBd, MOST_CURVATURE_GROWTH)))
     else:
-        most = MOST_STIFFENING * point.slope / norm_inf(d)
-        run.pose(point, Factors.of(B.U, min(2 * curved / float(d.dot(d)), most)))
+        most = MOST_CURVATURE_GROWTH * point.slope / norm_inf(d)
+        run.pose(point, Hessian.of(B.U, min(2 * curved / float(d.dot(d)), most)))
     return True
 
 
-def _stiffened(run: Run, point: Point, first: Candidate, curved: float) -> Candidate:
-    if not _stiffen(run, point, first.step.d, curved):
+def _with_more_curvature(
+    run: FilterRun, point: Point, first: Candidate, curved: float
+) -> Candidate:
+    if not _raise_curvature(run, point, first.step.d, curved):
         return first
-    step = run.solve_qp(point, run.radius)
+    step = run.solve_qp(point, run.region.radius)
     if step.verdict is not QPVerdict.SOLVED:
         return first
     if point.length(step.d - first.step.d) < DIFFERENT * first.length:
@@ -182,8 +173,8 @@ def _stiffened(run: Run, point: Point, first: Candidate, curved: float) -> Candi
     return _keep(run, first, second, second.verdict.accepted and better)
 
 
-def _stretched(run: Run, point: Point, first: Candidate) -> Candidate:
-    step = run.solve_qp(point, WIDENING * run.radius)
+def _extended(run: FilterRun, point: Point, first: Candidate) -> Candidate:
+    step = run.solve_qp(point, run.region.wider)
     if step.verdict is not QPVerdict.SOLVED:
         return first
     if step.predicted < (1 + DIFFERENT) * first.step.predicted:
@@ -193,11 +184,11 @@ def _stretched(run: Run, point: Point, first: Candidate) -> Candidate:
     return _keep(run, first, second, second.verdict is Verdict.F_TYPE and better)
 
 
-def _keep(run: Run, first: Candidate, second: Candidate, second_wins: bool) -> Candidate:
+def _keep(run: FilterRun, first: Candidate, second: Candidate, second_wins: bool) -> Candidate:
     kept, other = (second, first) if second_wins else (first, second)
     _record(run, other._replace(verdict=Verdict.OVERTAKEN) if other.verdict.accepted else other)
     return kept
 
 
-def _record(run: Run, candidate: Candidate) -> None:
+def _record(run: FilterRun, candidate: Candidate) -> None:
     run.record(candidate.trial, candidate.verdict, candidate.length, candidate.note)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array
+from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.reduced.basis import Basis
-from filterqn.methods.reduced.run import Ending, Run
-from filterqn.result import Status
+from filterqn.methods.reduced.run import ReducedRun
+from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
 
 ETA = 0.1  # the share of the promised decrease that a step must gain (3.45)
@@ -17,7 +18,7 @@ TAU, TAU_PRIME = 0.1, 0.5  # a failed step is shortened by a factor between thes
 RHO = 0.1  # of the largest multiplier or slope
 FORGET = 0.5  # how far mu may fall in one iteration
 CORRECTIONS = 2
-CEILING = 10.0  # on h, as a multiple of its size at the start: below it f may fall without end
+H_MAX = 10.0  # on h, as a multiple of its size at the start: below it f may fall without end
 LEAST_REACH, REACH_GROWTH = 0.1, 4.0
 CRAWL = 1e-3  # so small a share of the range step says that the linearisation is no guide
 RESOLVED = 100.0  # times the noise: the least gain that a much shortened step must promise
@@ -43,9 +44,9 @@ class Accepted(NamedTuple):
 class LineSearch:
     """`reach` limits the first trial, as a relative change in x, by how the last searches went."""
 
-    def __init__(self, run: Run, start: Point) -> None:
+    def __init__(self, run: ReducedRun, start: Point) -> None:
         self.run, self.mu, self.reach = run, 0.0, 1.0
-        self._ceiling = CEILING * max(start.h, 0.1 * run.problem.m, 1.0)
+        self._h_max = min(H_MAX * max(start.h, 0.1 * run.problem.m, 1.0), run.h_max)
 
     def update_penalty(self, point: Point, multipliers: Array, cost: float) -> float:
         """Keep mu >= |multipliers| + 2 rho (3.40), and return the rho that this mu affords.
@@ -59,7 +60,7 @@ class LineSearch:
         self.mu = max(largest + 3 * rho, FORGET * self.mu)
         return (self.mu - largest) / 2
 
-    def search(self, point: Point, basis: Basis, direction: Direction) -> Accepted | Ending:
+    def search(self, point: Point, basis: Basis, direction: Direction) -> Accepted | Exit:
         """The first point along the direction that passes (3.45), with its derivatives."""
         run, d = self.run, direction.range_step + direction.null_step
         length, restoring = point.length(d), not run.is_feasible(point)
@@ -69,12 +70,12 @@ class LineSearch:
         noise = f_noise + self.mu * h_noise
         # Dependent rows are left out of the step, and they may disagree with the others.
         if not (0 < length < np.inf and slope < noise) or (restoring and h_decrease < point.h / 2):
-            return Ending(Status.STALLED, point, d)
+            return Exit(Reason.STALLED, point, d)
         least = SHORTEST / length
         if restoring and np.linalg.norm(direction.range_step) > 0.1 * np.linalg.norm(d):
             least = max(least, min(CRAWL, LEAST_REACH / point.length(direction.range_step)))
         alpha = first = min(1.0, 2 * self.reach / length)
-        status = Status.STALLED
+        reason = Reason.STALLED
         while alpha >= least:
             run.progress.check_limits()
             target = self._merit(point) + ETA * alpha * slope + noise
@@ -83,24 +84,24 @@ class LineSearch:
             if self._passes(trial, target):
                 trial = run.problem.linearise(trial)
             if self._passes(trial, target):
-                run.accept(trial, alpha * length, f"step length {alpha:.2g}{note}")
+                run.record(trial, Verdict.MERIT, alpha * length, f"{alpha:.2g}{note}")
                 if alpha == first:
                     self.reach = max(self.reach, REACH_GROWTH * alpha * length)
                 else:
                     self.reach = max(LEAST_REACH, 2 * alpha * length)
                 return Accepted(trial, alpha, self._merit(point) - self._merit(trial) > noise)
-            run.reject(trial, alpha * length, note=note)
+            run.reject(trial, alpha * length, note.lstrip(", "))
             run.test.probed(
                 alpha * length, straight.f - point.f - alpha * float(point.g @ d) - f_noise
             )
-            status = Status.STALLED if trial.h < np.inf else Status.NOT_FINITE
+            reason = Reason.STALLED if trial.h < np.inf else Reason.NOT_FINITE
             rise = self._merit(straight) - self._merit(point) - alpha * slope
             best = -alpha * slope / (2 * rise) if 0 < rise < np.inf else TAU_PRIME / 2
             alpha *= min(max(best, TAU), TAU_PRIME)
             # With a slope that is wrong, a short enough step would pass on the noise alone.
             if alpha < TAU**2 * first and -alpha * slope < RESOLVED * noise:
                 break
-        return Ending(status, point, d)
+        return Exit(reason, point, d)
 
     def _corrected(
         self, point: Point, basis: Basis, trial: Point, alpha: float, target: float, h_noise: float
@@ -118,8 +119,8 @@ class LineSearch:
             hoped = trial.f + point.g @ correction + self.mu * h_wanted
             if not (hoped <= target and np.linalg.norm(correction) <= np.linalg.norm(d)):
                 break
-            run.reject(trial, point.length(d), note=note)
-            last, trial, note = trial, run.problem.evaluate(trial.x + correction), " (corrected)"
+            run.reject(trial, point.length(d), note.lstrip(", "))
+            last, trial, note = trial, run.problem.evaluate(trial.x + correction), ", corrected"
             if trial.h - h_wanted > (last.h - h_wanted) / 2:
                 break
         return trial, note
@@ -128,4 +129,4 @@ class LineSearch:
         return point.f + self.mu * point.h
 
     def _passes(self, trial: Point, target: float) -> bool:
-        return trial.h < self._ceiling and self._merit(trial) <= target
+        return trial.h < self._h_max and self._merit(trial) <= target

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.linalg import norm
 
 from filterqn.arrays import Array
+from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.reduced.augmented import TooManyVectors
 from filterqn.methods.reduced.basis import Basis, BasisChooser
 from filterqn.methods.reduced.curvature import Curvature
 from filterqn.methods.reduced.linesearch import Accepted, Direction, LineSearch
-from filterqn.methods.reduced.run import Ending, Run
-from filterqn.result import Status
+from filterqn.methods.reduced.restoration import restore
+from filterqn.methods.reduced.run import ReducedRun
+from filterqn.methods.reduced.scope import too_large
 from filterqn.scaling.scaled import Point
 from filterqn.termination.diagnosis import endless_growth
 
@@ -23,10 +26,33 @@ NEAR = 1e-3  # after a longer step, differences would cost a gradient and gain n
 EXACT, DIFFERENCED = 1e-11, 1e-7  # how small a Jacobian's singular values can be told from zero
 PATIENCE = 8  # iterations in a row that may gain nothing measurable
 CRAWL = 6  # steps in a row that may need shortening before the model starts afresh
+RESTORED = 0.1  # the share of the violation that a restoration may leave
 LEAST_STEP = 1e-14  # over a shorter one the change in the gradient is rounding error
 
 
-def reduced_sqp(run: Run, point: Point) -> Ending:
+def reduced_sqp(run: ReducedRun, point: Point) -> Exit:
+    """Algorithm II, with a restoration wherever it is stuck at an infeasible point."""
+    if point.h > run.h_max:  # The recovery table wants a feasible point, and no more.
+        restored = restore(run, point, 0.0)
+        return restored if isinstance(restored, Exit) else Exit(Reason.OUTGROWN, restored)
+    goal = np.inf
+    while True:
+        try:
+            stop = _algorithm_2(run, point)
+        except TooManyVectors:
+            stop = Exit(Reason.STALLED, run.problem.point(run.progress.current.sample))
+            if run.is_feasible(stop.point):
+                raise too_large(point.x.size, "here too many equalities are dependent") from None
+        if stop.reason not in (Reason.STALLED, Reason.NOT_FINITE) or run.is_feasible(stop.point):
+            return stop
+        # Each restoration must beat the last, or the loop could undo its work for ever.
+        goal = RESTORED * min(goal, float(norm(stop.point.violation)))
+        if isinstance(restored := restore(run, stop.point, goal), Exit):
+            return restored
+        point = restored
+
+
+def _algorithm_2(run: ReducedRun, point: Point) -> Exit:
     """Iterate until the KKT test passes or no step helps. The numbers are the paper's steps."""
     accuracy = DIFFERENCED if run.problem.evaluator.differenced else EXACT
     chooser = BasisChooser(run.equalities, run.movable, accuracy)
@@ -35,13 +61,14 @@ def reduced_sqp(run: Run, point: Point) -> Ending:
     multipliers = basis.multipliers(point.g)
     idle, shortened, least_error = 0, 0, np.inf
     for k in count(1):
-        if (status := _verdict(run, point, multipliers)) is not None:
-            return Ending(status, point)
+        run.basis = point, basis
+        if (reason := _reason_to_stop(run, point, multipliers)) is not None:
+            return Exit(reason, point)
         gamma = GAMMA_1 * max(len(model.R), 1) ** 0.25 / k**DECAY
         direction = _direction(run, point, basis, model, line, multipliers, gamma)  # 3-8
         step = line.search(point, basis, direction)  # 9, 10
-        if isinstance(step, Ending):
-            return _last_look(run, basis, step)
+        if isinstance(step, Exit):
+            return step
         following = chooser.follow(step.point.J, basis)  # 11
         multipliers = following.multipliers(step.point.g)  # 12
         _learn(run, point, basis, model, direction, step, multipliers, gamma)  # 13, 14
@@ -59,11 +86,12 @@ def reduced_sqp(run: Run, point: Point) -> Ending:
         elif (idle := idle + 1) >= PATIENCE:
             break
     d = direction.range_step + direction.null_step
-    return _last_look(run, basis, Ending(Status.STALLED, point, d))
+    run.basis = point, basis
+    return Exit(Reason.STALLED, point, d)
 
 
 def _direction(
-    run: Run,
+    run: ReducedRun,
     point: Point,
     basis: Basis,
     model: Curvature,
@@ -98,7 +126,7 @@ def _direction(
 
 
 def _learn(
-    run: Run,
+    run: ReducedRun,
     point: Point,
     basis: Basis,
     model: Curvature,
@@ -145,24 +173,11 @@ def _change(point: Point, other: Point, multipliers: Array) -> Array:
     return other.lagrangian_gradient(multipliers) - point.lagrangian_gradient(multipliers)
 
 
-def _verdict(run: Run, point: Point, multipliers: Array) -> Status | None:
-    residual = run.assess(point, multipliers)
+def _reason_to_stop(run: ReducedRun, point: Point, multipliers: Array) -> Reason | None:
+    residual = run.assess(point, [lambda: multipliers])
     if residual.passes(run.tol):
-        return Status.SOLVED
+        return Reason.CONVERGED
     blurred = max(residual.optimality / 2, residual.feasibility) <= residual.uncertainty
     if blurred and residual.uncertainty > run.tol:
-        return Status.NOISE_LIMIT
-    if endless_growth(run.problem, point):  # It proves nothing until the point is feasible.
-        return Status.UNBOUNDED if residual.feasibility <= run.tol else Status.STALLED
-    return None
-
-
-def _last_look(run: Run, basis: Basis, ending: Ending) -> Ending:
-    """Before giving up, try least-squares multipliers.
-
-    The paper's gather the whole residual, rounding errors and all, on the few nonbasic variables.
-    """
-    point, Z = ending.point, basis.dense_Z
-    multipliers = basis.multipliers(point.g - Z @ np.linalg.solve(Z.T @ Z, point.g @ Z))
-    solved = run.assess(point, multipliers, settled=True).passes(run.tol)
-    return Ending(Status.SOLVED, point) if solved else ending
+        return Reason.INEXACT
+    return Reason.OUTGROWN if endless_growth(run.problem, point) else None

@@ -5,26 +5,27 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.reduced.augmented import Augmented
-from filterqn.methods.reduced.run import Ending, Run
-from filterqn.result import Status
+from filterqn.methods.reduced.run import ReducedRun
+from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
 from filterqn.scaling.scales import scale_matrix
 
-PHASE = "restoration"
 SUFFICIENT, GOOD = 0.01, 0.7  # shares of the predicted decrease
-STIFFEN = 3.0
+DAMPING_GROWTH = 3.0
 MOST_STEPS = 30
+STAGNANT = 0.999  # so many steps that leave this share of the violation have made no progress
 LEAST_WEIGHT = 1e-11
 STATIONARY = 1e-10  # a step that promises a smaller share of |violation|^2 is not worth trying
 
 
-def restore(run: Run, point: Point, goal: float) -> Point | Ending:
+def restore(run: ReducedRun, point: Point, goal: float) -> Point | Exit:
     """A point that is feasible, or whose violation has a 2-norm of at most `goal`.
 
-    It ends STALLED if that takes many steps, which other units may cure.
+    If that takes many steps, another scaling may cure it.
     """
-    weight = 0.0
+    weight, first = 0.0, np.linalg.norm(point.violation)
     for _ in range(MOST_STEPS):
         violation = point.violation
         squares = float(violation @ violation)
@@ -33,7 +34,7 @@ def restore(run: Run, point: Point, goal: float) -> Point | Ending:
         J = sp.csr_array(scale_matrix(point.J, run.equalities.astype(float), run.problem.movable))
         # To begin with, even a Jacobian that is nearly zero gives a step of moderate length.
         weight = max(weight or (np.linalg.norm(violation @ J) / 10) ** 0.5, LEAST_WEIGHT)
-        failure = Ending(Status.INFEASIBLE, point)
+        failure = Exit(Reason.STATIONARY, point, np.zeros(point.x.size))
         while True:
             d = Augmented(J, weight).least_squares(violation)
             predicted = float((2 * violation - J @ d) @ (J @ d))
@@ -46,9 +47,11 @@ def restore(run: Run, point: Point, goal: float) -> Point | Ending:
                 trial = run.problem.linearise(trial)
                 if trial.h < np.inf:
                     break
-            run.reject(trial, point.length(d), PHASE)
-            failure = Ending(Status.INFEASIBLE if trial.h < np.inf else Status.NOT_FINITE, point, d)
-            weight *= STIFFEN
-        run.accept(trial, point.length(d), "less violation", PHASE)
-        point, weight = trial, weight / STIFFEN if gain > GOOD else weight
-    return Ending(Status.STALLED, point)
+            run.reject(trial, point.length(d), restoring=True)
+            failure = Exit(Reason.STATIONARY if trial.h < np.inf else Reason.NOT_FINITE, point, d)
+            weight *= DAMPING_GROWTH
+        run.record(trial, Verdict.H_TYPE, point.length(d), restoring=True)
+        point, weight = trial, weight / DAMPING_GROWTH if gain > GOOD else weight
+    if np.linalg.norm(point.violation) > STAGNANT * first:
+        return Exit(Reason.STATIONARY, point, d)
+    return Exit(Reason.OUTGROWN, point)

@@ -1,52 +1,48 @@
-"""What the parts of one run share. A restart begins a new run, in new units."""
+"""What the parts of the reduced-Hessian method share within one run."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from math import inf, nan
 
 import numpy as np
 
 from filterqn.arrays import Array
+from filterqn.methods.reduced.basis import Basis
+from filterqn.methods.run import Run
+from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Progress
-from filterqn.result import Status
 from filterqn.scaling.scaled import Point, Sample, ScaledProblem
-from filterqn.termination.kkt import KKTTest, Residual
 
 
-class Ending(NamedTuple):
-    """Why a phase ended. Short of SOLVED, the search may still recover."""
+class ReducedRun(Run):
+    def __init__(
+        self,
+        progress: Progress,
+        problem: ScaledProblem,
+        sample: Sample,
+        verdict: Verdict = Verdict.RESTART,
+    ) -> None:
+        super().__init__(progress, problem, sample, verdict)
+        evaluator = problem.evaluator
+        self.equalities, self.movable = evaluator.cl == evaluator.cu, problem.lb < problem.ub
+        self.h_max = inf
+        self.basis: tuple[Point, Basis] | None = None  # the latest
 
-    status: Status
-    point: Point
-    d: Array | None = None  # the last step that failed
+    def radius_shown(self) -> float:
+        return nan
 
+    def limit_violation(self, h_max: float) -> None:
+        self.h_max = h_max
 
-class Run:
-    def __init__(self, progress: Progress, sample: Sample, verdict: str) -> None:
-        self.progress, self.tol = progress, progress.options.tol
-        self.problem = problem = ScaledProblem.around(progress.evaluator, sample)
-        self.equalities, self.movable = problem.cl == problem.cu, problem.lb < problem.ub
-        self.start = problem.point(sample)
-        self.test = KKTTest(problem, self.start, self.tol)
-        self._record(self.start, verdict, True, "optimality", 0.0)
+    def multipliers_at(self, point: Point) -> list[Callable[[], Array]]:
+        """By least squares. The paper's put the whole residual on the few nonbasic variables."""
+        if self.basis is None or self.basis[0] is not point:
+            return []
+        basis = self.basis[1]
+        Z = basis.dense_Z
+        return [lambda: basis.multipliers(point.g - Z @ np.linalg.solve(Z.T @ Z, point.g @ Z))]
 
-    def reject(self, point: Point, step: float, phase: str = "optimality", note: str = "") -> None:
-        verdict = "too little decrease" if point.h < np.inf else "not finite"
-        self._record(point, verdict + note, False, phase, step)
-
-    def accept(self, point: Point, step: float, verdict: str, phase: str = "optimality") -> None:
-        self._record(point, verdict, True, phase, step)
-        self.test.moved_to(point)
-
-    def _record(self, point: Point, verdict: str, accepted: bool, phase: str, step: float) -> None:
-        no_radius = np.nan
-        self.progress.record(self.problem, point, verdict, accepted, phase, no_radius, step)
-
-    def assess(self, point: Point, multipliers: Array, settled: bool = False) -> Residual:
-        """The KKT errors at the current point. `settled` says that steps no longer help."""
-        residual = self.test.measure(point, multipliers, settled)
-        self.progress.assess(residual.optimality, residual.multipliers, residual.uncertainty)
-        return residual
-
-    def is_feasible(self, point: Point) -> bool:
-        return self.test.feasibility(point) <= self.tol
+    def reject(self, point: Point, length: float, note: str = "", restoring: bool = False) -> None:
+        verdict = Verdict.TOO_LITTLE if point.h < inf else Verdict.NOT_FINITE
+        self.record(point, verdict, length, note, restoring)

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterqn import load, solve
-from filterqn.methods.filter_sqp.filter import Filter, Verdict
-from filterqn.methods.filter_sqp.run import Run
+from filterqn.methods.filter_sqp.filter import Filter
+from filterqn.methods.filter_sqp.run import FilterRun
+from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict, Step
 from filterqn.scaling.scaled import Point
 
@@ -20,8 +21,8 @@ pairs = st.tuples(st.integers(0, 8).map(lambda h: h / 4), st.integers(-4, 4).map
 histories = st.lists(pairs, max_size=12)
 
 
-def filled(history, ceiling=10.0):
-    filter_ = Filter(ceiling)
+def filled(history, h_max=10.0):
+    filter_ = Filter(h_max)
     for h, f in history:
         filter_.add(h, f)
     return filter_
@@ -75,7 +76,7 @@ def test_no_entry_is_acceptable_again_even_slightly_improved(history):
         assert h == 0 or not filter_.accepts(h * (1 - 1e-6), f - 1e-6 * h)
 
 
-def test_the_ceiling_holds_whatever_f_and_nan_fails():
+def test_the_h_max_holds_whatever_f_and_nan_fails():
     assert filled([]).accepts(10.0, 0.0)
     assert not filled([]).accepts(10.1, -1e300)
     assert not filled([]).accepts(np.nan, 0.0)
@@ -87,7 +88,7 @@ def test_the_ceiling_holds_whatever_f_and_nan_fails():
         ((0, 1), (0, 0.2), 1, Verdict.F_TYPE),
         ((0, 1), (5, 0.2), 1, Verdict.F_TYPE),
         ((0, 1), (0, 0.999), 1, Verdict.TOO_LITTLE),
-        ((0, 1), (11, -1e9), 1, Verdict.CEILING),
+        ((0, 1), (11, -1e9), 1, Verdict.ABOVE_H_MAX),
         ((0, 1), (np.inf, 0), 1, Verdict.NOT_FINITE),
         ((0, 1), (np.nan, 0), 1, Verdict.NOT_FINITE),
         ((1, 1), (1, 1), 1, Verdict.WORSE),
@@ -120,7 +121,7 @@ def test_f_may_pay_for_mending_a_violation_that_is_within_rounding(rise, accepte
     point = Point(None, 1.0, None, np.array([1e-13]), 1e-13, None, slope=1.0)
     step = Step(QPVerdict.SOLVED, multipliers=np.array([100.0]), predicted=-1e-11)
     trial = point._replace(f=1 + rise, h=0.0)
-    assert Run.judge(run, trial, point, step, 1e-8).accepted is accepted
+    assert FilterRun.judge(run, trial, point, step, 1e-8).accepted is accepted
 
 
 def test_solves_leave_an_undominated_filter_of_points_that_they_visited():

@@ -10,7 +10,6 @@ import pytest
 
 from filterqn import Problem, solve
 from filterqn.methods.reduced import curvature
-from filterqn.scaling.scaled import ScaledProblem
 from filterqn.scaling.scales import Scaling
 
 cases = pytest.mark.parametrize(("t", "x0"), [(1.0, [0.1, 0.3]), (2.0, [0.05, 0.1])])
@@ -19,7 +18,7 @@ cases = pytest.mark.parametrize(("t", "x0"), [(1.0, [0.1, 0.3]), (2.0, [0.05, 0.
 @pytest.fixture(autouse=True)
 def own_units(monkeypatch):
     units = Scaling(np.ones(2), 1.0, np.ones(1))
-    monkeypatch.setattr(ScaledProblem, "around", lambda user, _: ScaledProblem(user, units, None))
+    monkeypatch.setattr("filterqn.scaling.scaled.choose_scaling", lambda *_: units)
 
 
 @pytest.fixture

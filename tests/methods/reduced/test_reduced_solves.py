@@ -111,7 +111,7 @@ def test_the_maratos_effect_does_not_shorten_steps():
     result = reduced(on_the_circle(lambda x: 20 * x @ x - x[0], lambda x: 40 * x - [1, 0], start))
     assert result.success
     accepted = [row["verdict"] for row in result.history if row["accepted"]]
-    assert all(verdict.startswith("step length 1") for verdict in accepted[2:])
+    assert all("(1" in verdict for verdict in accepted[2:])
 
 
 def test_a_step_to_where_the_functions_are_undefined_is_shortened():
@@ -124,7 +124,7 @@ def test_a_step_to_where_the_functions_are_undefined_is_shortened():
     )
     assert result.success
     assert_allclose(result.x, 0.5, atol=1e-5)
-    assert any(row["verdict"] == "not finite" for row in result.history)
+    assert any("NaN" in row["verdict"] for row in result.history)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,58 @@
+"""The trust region's radius, and every rule that changes it."""
+
+from __future__ import annotations
+
+from math import inf
+
+LEAST, MOST = 1e-4, 1e3  # after an accepted step
+SMALLEST = 1e-14  # a step this short changes nothing but the last digits of x
+WIDENING = 4.0  # before a QP counts as infeasible, and when a good step is extended
+CAUTIOUS = 0.1  # for a run that follows trouble
+
+
+class TrustRegion:
+    """A box of relative changes: variable j may move by `radius` times `point.scales[j]`."""
+
+    def __init__(self, radius: float) -> None:
+        self._radius = radius
+
+    @property
+    def radius(self) -> float:
+        return self._radius
+
+    @property
+    def wider(self) -> float:
+        """The radius that `widen` would give."""
+        return WIDENING * self._radius
+
+    @property
+    def is_widest(self) -> bool:
+        return self._radius >= MOST
+
+    @property
+    def has_collapsed(self) -> bool:
+        return self._radius < SMALLEST
+
+    def holds_back(self, length: float) -> bool:
+        return length >= 0.99 * self._radius
+
+    def accept(self, length: float, growth: float) -> None:
+        """After an accepted step: grow if the region held it back."""
+        radius = self._radius * growth if self.holds_back(length) else self._radius
+        self._radius = min(max(radius, LEAST), MOST)
+
+    def shrink(self, share: float, length: float = inf) -> None:
+        """After a rejected step of this length, or a QP that failed."""
+        self._radius = share * min(self._radius, length)
+
+    def widen(self) -> None:
+        """The step in the wider region has proved the better one, or the only one."""
+        self._radius *= WIDENING
+
+    def reopen(self) -> None:
+        """What shrank the region is gone."""
+        self._radius = max(self._radius, CAUTIOUS)
+
+    def reset(self, radius: float = CAUTIOUS) -> None:
+        """At the start of a run that knows how far its answer may be."""
+        self._radius = radius
