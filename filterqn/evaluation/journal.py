@@ -95,10 +95,8 @@ class Journal:
         self, x: Any, values: Sequence[int] = (), derivatives: Sequence[int] = ()
     ) -> Outputs | None:
         """What was recorded at exactly this x, if it includes these blocks."""
-        for start, length in self._lines.get(_key(x), ()):
-            with _explained(self.name, "read"):
-                self._file.seek(start)
-                _, outputs = records.read_evaluation(json.loads(self._file.read(length)))
+        for record in self._records(_key(x)):
+            _, outputs = records.read_evaluation(record)
             if outputs.values.keys() >= set(values) and outputs.derivatives.keys() >= set(
                 derivatives
             ):
@@ -107,9 +105,30 @@ class Journal:
 
     def append(self, x: Any, outputs: Outputs) -> None:
         """Record an evaluation, and return only when the disk has it."""
-        line, start = records.write_evaluation(x, outputs), self._end
+        self._add(_key(x), records.write_evaluation(x, outputs))
+
+    def find_hessian(self, x: Any, weight: float, multipliers: Any) -> Any:
+        """The Lagrangian's Hessian that was recorded for exactly these arguments, or None."""
+        for record in self._records(_hessian_key(x, weight, multipliers)):
+            return records.read_hessian(record)[-1]
+        return None
+
+    def append_hessian(self, x: Any, weight: float, multipliers: Any, matrix: Any) -> None:
+        """Record a dense or CSR Hessian."""
+        line = records.write_hessian(x, weight, multipliers, matrix)
+        self._add(_hessian_key(x, weight, multipliers), line)
+
+    def _records(self, key: bytes) -> Iterator[dict[str, Any]]:
+        for start, length in self._lines.get(key, ()):
+            with _explained(self.name, "read"):
+                self._file.seek(start)
+                line = self._file.read(length)
+            yield json.loads(line)
+
+    def _add(self, key: bytes, line: bytes) -> None:
+        start = self._end
         self._write(line)
-        self._lines.setdefault(_key(x), []).append((start, len(line)))
+        self._lines.setdefault(key, []).append((start, len(line)))
 
     def _write(self, line: bytes) -> None:
         advice = ". What it holds is safe: mend that, and run the same call again"
@@ -148,6 +167,12 @@ class Journal:
         record = json.loads(line)
         if record.keys() == {"code"}:
             self._code = record["code"]
+            return
+        if "hessian" in record:
+            *arguments, matrix = records.read_hessian(record)
+            if matrix.shape != (self._n, self._n):
+                raise ValueError("an array has the wrong shape")
+            self._lines.setdefault(_hessian_key(*arguments), []).append((self._end, len(line)))
             return
         x, (values, derivatives) = records.read_evaluation(record)
         shapes = [
@@ -208,6 +233,10 @@ def _largest(values: Any) -> float:
 
 def _key(x: Any) -> bytes:
     return hashlib.blake2b(x.tobytes(), digest_size=16).digest()
+
+
+def _hessian_key(x: Any, weight: float, multipliers: Any) -> bytes:
+    return b"hessian" + _key(np.concatenate([x, [weight], multipliers], dtype=float))
 
 
 def _make_name_durable(name: str) -> None:

@@ -34,6 +34,17 @@ def read_evaluation(record: dict[str, Any]) -> tuple[Any, Outputs]:
     return _decode(record["x"]), Outputs(values, derivatives)
 
 
+def write_hessian(x: Any, weight: float, multipliers: Any, matrix: Any) -> bytes:
+    weights = _encode(np.append(float(weight), multipliers))
+    return to_line({"x": _encode(x), "weights": weights, "hessian": _encode(matrix)})
+
+
+def read_hessian(record: dict[str, Any]) -> tuple[Any, float, Any, Any]:
+    """The arguments of `write_hessian`."""
+    x, weights, matrix = (_decode(record[key]) for key in ("x", "weights", "hessian"))
+    return x, weights[0], weights[1:], matrix
+
+
 def _encode(array: Any) -> Any:
     if not isinstance(array, np.ndarray):
         parts = {"indptr": array.indptr.tolist(), "indices": array.indices.tolist()}

@@ -68,6 +68,18 @@ def test_a_rerun_repeats_the_iterates_and_no_evaluation(run, path, stated):
     assert not points and path.read_bytes() == saved
 
 
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_a_hessian_is_found_again_by_all_three_arguments(path, form):
+    problem, x, matrix = Problem(np.sum, [1, 2]), np.ones(2), form([[0.1, 0], [0, np.inf]])
+    with Differentiator(problem, Options(journal=path)) as evaluator:
+        evaluator.calls.journal.append_hessian(x, 1.0, np.array([0.3]), matrix)
+    with Differentiator(problem, Options(journal=path)) as evaluator:
+        find = evaluator.calls.journal.find_hessian
+        found = find(x, 1, np.array([0.3]))
+        assert type(found) is type(matrix) and (found != matrix).sum() == 0
+        assert find(2 * x, 1, [0.3]) is find(x, 0, [0.3]) is find(x, 1, [0.4]) is None
+
+
 def test_a_journal_cut_anywhere_is_resumed(run, path):
     whole, every_point = run()
     saved = path.read_bytes()
