@@ -4,6 +4,7 @@ from filterqn._version import __version__
 from filterqn.checking import check_derivatives
 from filterqn.driver import solve
 from filterqn.errors import (
+    EvaluationError,
     FilterQNError,
     InputError,
     JournalError,
@@ -19,6 +20,7 @@ from filterqn.result import Result, Status
 from filterqn.starts import multistart
 
 __all__ = [
+    "EvaluationError",
     "FilterQNError",
     "InputError",
     "JournalError",

@@ -17,6 +17,7 @@ from filterqn.evaluation.start import moved_inside, warm_point
 from filterqn.methods import reduced
 from filterqn.methods.filter_sqp import FILTER_SQP
 from filterqn.methods.recovery import solve_by
+from filterqn.model.inputs import read_steps
 from filterqn.options import Options, merge_options
 from filterqn.problem import Problem
 from filterqn.qp import backends
@@ -41,6 +42,8 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
     if options.algorithm == "filter":
         hessian.check_choice(options.hessian, problem.n)
     backends.check_choice(options.qp_solver)
+    if options.x_scale is not None:
+        read_steps(options.x_scale, problem.n, "option x_scale")
 
     with Differentiator(problem, options, warm_point(options.warm_start, problem)) as evaluator:
         _check_warm_rows(options.warm_start, evaluator.m)

@@ -18,6 +18,10 @@ class ProblemFileError(InputError):
     """A problem file cannot be read. The message gives the file, the line and the cause."""
 
 
+class EvaluationError(FilterQNError):
+    """Raise it in a function that cannot be evaluated at x: the point is rejected, as for NaN."""
+
+
 class JournalError(FilterQNError):
     """A journal cannot be opened, replayed or written."""
 

@@ -27,13 +27,19 @@ class Options:
     """The options of `solve`, which takes them as keywords or as one of these."""
 
     tol: float = _option(1e-6, "tolerance of the KKT test", float)
+    feasibility_tol: float | None = _option(
+        None, "its tolerance for violations (default: tol)", float
+    )
+    x_scale: Any = _option(None, "the variables' typical size (default: learnt)", float)
     rmax: int | None = _option(None, "most columns of U (default: by the problem's size)", int)
     maxiter: int = _option(3000, "most iterations", int)
     maxfev: int | None = _option(None, "most points at which values are computed", int)
     maxtime: float | None = _option(None, "most seconds", float)
     algorithm: str = _option("filter", "'filter', or 'reduced' for equalities only", str)
     hessian: Any = _option(
-        "lowrank", "the Hessian model: lowrank, fletcher, bfgs, sr1, dfp, psb or broyden", str
+        "auto",
+        "auto (exact if there is one), lowrank, fletcher, bfgs, sr1, dfp, psb or broyden",
+        str,
     )
     broyden_phi: float = _option(0.5, "for hessian='broyden': 0 is BFGS, 1 is DFP", float)
     qp_solver: str = _option("auto", "'auto', or a back end that qpsolvers has installed", str)
@@ -50,6 +56,8 @@ class Options:
 
     def __post_init__(self) -> None:
         self._require("tol", _is_positive(self.tol), "a positive, finite number")
+        if (tol := self.feasibility_tol) is not None:
+            self._require("feasibility_tol", _is_positive(tol), "a positive, finite number")
         for name, least in (("rmax", 1), ("maxiter", 0), ("maxfev", 1)):
             value = getattr(self, name)
             if value is not None or name == "maxiter":
@@ -62,9 +70,9 @@ class Options:
         phi = self.broyden_phi
         self._require("broyden_phi", _is_number(phi) and 0 <= phi <= 1, "between 0 and 1")
         self._require("qp_solver", isinstance(self.qp_solver, str), "a name")
-        for name in ("eps", "finite_diff_rel_step"):
-            if (steps := getattr(self, name)) is not None:
-                valid = all(map(_is_positive, np.ravel(steps).tolist()))
+        for name in ("x_scale", "eps", "finite_diff_rel_step"):
+            if (given := getattr(self, name)) is not None:
+                valid = all(map(_is_positive, np.array(given, object).flat))
                 self._require(name, valid, "a positive number, or one for each variable")
         is_path = self.journal is None or isinstance(self.journal, str | os.PathLike)
         self._require("journal", is_path, "a path")

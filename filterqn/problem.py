@@ -21,7 +21,8 @@ class Problem(Statement):
     itself returns the pair of its value and its derivative. A bound is a number or a vector;
     None, or a size of 1e20 or more, is no bound. `linear` marks the linear constraints, by a mask,
     by indices or by True. `jac_sparsity` shows where a differenced Jacobian can be nonzero.
-    `optimum` is the best known value of the objective.
+    `optimum` is the best known value of the objective. `hessian(x, weight, multipliers)` returns
+    the whole symmetric matrix `weight * f'' + sum(multipliers[i] * c[i]'')`, dense or sparse.
 
     Making a problem evaluates nothing. If no argument shows the number of constraints, the first
     use of `m`, `cl`, `cu` or `linear` before a solve evaluates them once. The four functions can
@@ -87,6 +88,11 @@ class Problem(Statement):
     def jacobian(self) -> Function:
         """The constraints' Jacobian, dense or sparse."""
         return self._stated_derivative(self._blocks[1:]) or self._direct().jacobian
+
+    @property
+    def hessian(self) -> Function | None:
+        """The Lagrangian's Hessian, a function of `(x, weight, multipliers)`, if there is one."""
+        return self._hessian
 
     @staticmethod
     def _stated_values(blocks: list[Block]) -> Function | None:

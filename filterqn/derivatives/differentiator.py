@@ -37,7 +37,8 @@ class Differentiator(Evaluator):
 
     def _start(self, options: Options) -> None:
         super()._start(options)
-        self.njev = 0
+        self.njev = self.nhev = 0
+        self.has_hessian = self.problem._hessian is not None
         self._given = [k for k, block in enumerate(self._blocks) if block.method == GIVEN]
         self._joint = any(block.method == JOINT for block in self._blocks)
         self._scales: Array | None = None
@@ -60,6 +61,14 @@ class Differentiator(Evaluator):
     def derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The first derivatives at x, where the values are f and c."""
         return self._derivatives(x, f, c, self._batches)
+
+    def hessian(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
+        """weight f'' + sum of multipliers[i] c[i]'', with f as stated; None if there is none here.
+
+        It is a fresh, symmetric array or canonical CSR one, and may hold NaN.
+        """
+        self.nhev += 1
+        return self.calls.hessian(x, float(weight), multipliers)
 
     def stated_derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The same for the stated blocks alone, with zeros for the rest."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, Matrix
 from filterqn.evaluation.functions import Functions, Outputs
 from filterqn.result import Status
 
@@ -64,6 +64,9 @@ class Calls:
             outputs = self.functions.derivatives(x, wanted)
             self.journal.append(x, outputs)
         return outputs
+
+    def hessian(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
+        return self.functions.hessian(x, weight, multipliers)
 
     def sample(self, points: Iterable[Any], count: int, wanted: Sequence[int]) -> Iterator[Any]:
         """The wanted blocks' values, as one vector, at each of `count` independent points."""

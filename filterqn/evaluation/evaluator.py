@@ -39,6 +39,7 @@ class Evaluator:
         self._blocks = blocks = problem._blocks
         self._called = [k for k, block in enumerate(blocks) if block.method != MATRIX]
         functions = Functions(blocks, problem._model, self.n)
+        functions.second = problem._hessian
         self.calls = Calls(functions, options.maxfev, options.maxtime)
         self._recent: dict[bytes, Outputs] = {}
         self._resources: ExitStack | None = None
@@ -63,8 +64,10 @@ class Evaluator:
             self.calls.journal = stack.enter_context(journal)
 
     def _start(self, options: Options) -> None:
-        blocks, x = self._blocks, self.x0
-        outputs = self._outputs(x)
+        blocks = self._blocks
+        outputs = self._outputs(self.x0)
+        if not _are_finite(outputs):
+            outputs = self._start_inside() or outputs
         heights = [block.size or 0 for block in blocks]
         for k, values in outputs.values.items():
             heights[k] = values.size
@@ -82,15 +85,22 @@ class Evaluator:
         }
         self.precision = Precision(1 + m)
         self.noise, self.absolute_noise = self.precision.relative, self.precision.absolute
-        self.f0, self.c0 = self.values(x)
-        if abs(self.f0) + norm_1(self.c0) < np.inf:
-            return
-        if (inside := moved_inside(x, self.lb, self.ub)) is not None:
-            f, c = self.values(inside)
-            if abs(f) + norm_1(c) < np.inf:
-                self.x0, self.f0, self.c0 = inside, f, c
-                return
-        self._refuse_start()
+        self.f0, self.c0 = self.values(self.x0)
+        if not abs(self.f0) + norm_1(self.c0) < np.inf:
+            self._refuse_start()
+
+    def _start_inside(self) -> Outputs | None:
+        """Move the start off its bounds, if the functions are finite there."""
+        if (inside := moved_inside(self.x0, self.lb, self.ub)) is not None:
+            outputs = self.calls.values(inside, self._called)
+            if _are_finite(outputs):
+                self.x0, self._recent = inside, {inside.tobytes(): outputs}
+                return outputs
+        if (failure := self.calls.functions.failure) is not None:
+            raise InputError(
+                f"the functions fail at the start (x0): {failure}. Start where they work"
+            ) from failure
+        return None
 
     def _refuse_start(self) -> None:
         y = np.append(self.f0, self.c0)
@@ -163,3 +173,7 @@ class Evaluator:
     def variable_name(self, j: int) -> str:
         names = self.problem.variable_names
         return f"x[{j}]" if names is None else names[j]
+
+
+def _are_finite(outputs: Outputs) -> bool:
+    return all(norm_1(part) < np.inf for part in outputs.values.values())

@@ -12,9 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix
-from filterqn.errors import InputError
+from filterqn.errors import EvaluationError, InputError
 from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import read_floats
+from filterqn.model.second import read_hessian
 
 FLOAT = np.dtype(float)
 
@@ -31,7 +32,10 @@ class Outputs(NamedTuple):
 
 
 class Functions:
-    """The user's functions. Each call gets its own copy of x. Workers get a copy of this."""
+    """The user's functions. Each call gets its own copy of x. Workers get a copy of this.
+
+    Where one raises `EvaluationError`, all that was asked for is NaN, and the rest are not called.
+    """
 
     def __init__(self, blocks: Sequence[Block], model: Callable[..., Any] | None, n: int) -> None:
         self.blocks = blocks
@@ -40,10 +44,13 @@ class Functions:
         self.sizes = [block.size for block in blocks]
         self.error_handling = np.geterr()  # the caller's, since the solver silences NumPy
         self.dense = False  # whether a sparse derivative may as well be made dense at once
+        self.second: Callable[..., Any] | None = None  # the Lagrangian's Hessian
+        self.failure: Exception | None = None  # the latest error that rejected a point
 
     def only(self, wanted: Sequence[int]) -> Functions:
         """A copy for workers, which holds nothing but what the wanted values need."""
         light = copy.copy(self)
+        light.second = light.failure = None
         light.blocks = [
             replace(block, derivative=None, pattern=None)
             if k in wanted
@@ -54,6 +61,49 @@ class Functions:
 
     def values(self, x: Any, wanted: Sequence[int]) -> Outputs:
         """The values of the wanted blocks, and whatever else comes with them."""
+        try:
+            return self._values(x, wanted)
+        except EvaluationError as error:
+            self.failure = error
+            return self.rejected(x, wanted)
+
+    def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
+        """The derivatives of blocks that have a function for them."""
+        try:
+            return self._derivatives(x, wanted)
+        except EvaluationError as error:
+            self.failure = error
+            return Outputs({}, {k: self._no_derivative(k) for k in wanted})
+
+    def hessian(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
+        """The Lagrangian's Hessian, or None if it cannot be had here."""
+        assert self.second is not None
+        try:
+            with np.errstate(**self.error_handling):
+                given = self.second(x.copy(), weight, multipliers.copy())
+        except EvaluationError:
+            return None
+        return None if given is None else read_hessian(given, self.n, "hessian")
+
+    def rejected(self, x: Any, wanted: Sequence[int]) -> Outputs:
+        """NaN for all that `values` would give. A block of unknown size gets one."""
+        wanted = wanted if self.model is None else (0, 1)
+        nan = complex(np.nan, np.nan) if x.dtype.kind == "c" else np.nan
+        heights = {k: 1 if (size := self.sizes[k]) is None else size for k in wanted}
+        joint = [k for k in wanted if self.blocks[k].method == JOINT]
+        return Outputs(
+            {k: np.full(height, nan) for k, height in heights.items()},
+            {k: self._no_derivative(k) for k in joint},
+        )
+
+    def _no_derivative(self, k: int) -> Matrix:
+        height = self.sizes[k] or 0
+        if self.dense or k == 0:
+            return np.full((height, self.n), np.nan)
+        entries = np.full(height, np.nan), np.zeros(height, int), np.arange(height + 1)
+        return sp.csr_array(entries, (height, self.n))
+
+    def _values(self, x: Any, wanted: Sequence[int]) -> Outputs:
         if self.model is not None:
             return self._run_model(self.model, x)
         outputs = Outputs({}, {})
@@ -70,8 +120,7 @@ class Functions:
                     outputs.values[k] = self._read_values(given, k, x)
         return outputs
 
-    def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
-        """The derivatives of blocks that have a function for them."""
+    def _derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
         outputs = Outputs({}, {})
         with np.errstate(**self.error_handling):
             for k in wanted:

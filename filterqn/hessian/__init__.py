@@ -39,6 +39,7 @@ MODELS: dict[str, Callable[[Settings], SecantUpdate]] = {
     "lowrank": lambda s: LowRank(s.n, s.rmax, s.sigma),
     "fletcher": lambda s: Fletcher(s.n, s.rmax),
     **DENSE_MODELS,
+    "auto": lambda s: LowRank(s.n, s.rmax, s.sigma),
 }
 
 

@@ -44,6 +44,7 @@ class Statement:
         maximize: bool = False,
         name: str | None = None,
         *,
+        hessian: Function | None = None,
         jac_sparsity: Any = None,
         variable_names: Sequence[str] | None = None,
         constraint_names: Sequence[str] | None = None,
@@ -62,6 +63,7 @@ class Statement:
         self.variable_names = inputs.read_names(variable_names, n, "variable_names")
         self.constraint_names = inputs.read_names(constraint_names, None, "constraint_names")
 
+        self._hessian = None if hessian is None else inputs.read_function(hessian, "hessian")
         self._model: Function | None = None
         self._rows: Rows | None = None
         # As stated, for each block of constraints: they may be numbers until its size is known.

@@ -39,6 +39,7 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         nit=progress.iterations,
         nfev=evaluator.nfev,
         njev=evaluator.njev,
+        nhev=evaluator.nhev,
         multipliers=multipliers + 0.0,  # no negative zeros
         bound_multipliers=bound_multipliers + 0.0,
         constr_violation=violation,

@@ -17,7 +17,7 @@ ADVICE = "use the default, algorithm='filter'"
 
 def check_problem(evaluator: Differentiator, options: Options) -> None:
     """Refuse what the method does not cover. Fixed variables and free rows are no obstacle."""
-    if options.hessian not in (Options.hessian, "bfgs"):
+    if options.hessian not in ("auto", "lowrank", "bfgs"):
         raise InputError(
             f"algorithm='reduced' keeps a BFGS matrix of its own; for hessian={options.hessian!r}, "
             f"{ADVICE}"
