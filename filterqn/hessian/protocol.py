@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import Array, Matrix, norm_inf
 
 
 class Hessian(NamedTuple):
@@ -54,8 +54,8 @@ class Hessian(NamedTuple):
     def largest_diagonal(self) -> float:
         """About the largest entry of B."""
         diagonal = np.einsum("ij,ij->i", self.U, self.U)
-        if self.W is not None:
-            diagonal += abs(self.W.diagonal())
+        if self.W is not None:  # An indefinite one may have nothing on its diagonal.
+            diagonal += norm_inf(self.W.ravel() if isinstance(self.W, np.ndarray) else self.W.data)
         return float(np.maximum(diagonal, self.sigma * self.scales**2).max())
 
 

@@ -45,6 +45,8 @@ def check_choice(name: str) -> None:
 def in_order(choice: str, qp: Subproblem) -> tuple[str, ...]:
     """The back ends to try. One that takes only dense matrices never gets a large QP."""
     if _is_large(qp):
+        if qp.factors.W is not None:  # piqp only needs it convex where the equalities hold.
+            return (choice, "piqp") if choice in qpsolvers.sparse_solvers else ("piqp",)
         return (choice,) if choice in qpsolvers.sparse_solvers else ("piqp",)
     return ("daqp", "piqp") if choice == "auto" else (choice,)
 

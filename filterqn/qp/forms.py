@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from filterqn.arrays import Array, Matrix
 from filterqn.qp.subproblem import Limits, Subproblem
 
 REGULARISATION = 1e-9  # of the slope: picks the shortest among equally good steps
 ROUNDING = 1e-14  # of B's diagonal: keeps it definite
+AUGMENTATIONS = (0.0, 1e1, 1e3, 1e5)
 NEGLIGIBLE = 1e-11  # of a column of U or Q: such entries only fill the back end's factors
 
 
@@ -73,7 +75,23 @@ def standard_form(
         b = upper.take(rows[k:])
         if A.shape[0] > b.size:
             b = np.append(b, np.zeros(A.shape[0] - b.size))
-    return Form(P, q, G, h, A, b, lb, ub)
+    form = Form(P, q, G, h, A, b, lb, ub)
+    return form if lifted or qp.factors.W is None else _convex(form)
+
+
+def _convex(form: Form) -> Form:
+    """The same QP with rho |Ad - b|^2 / 2 added, which changes neither step nor multipliers.
+
+    If no rho makes P convex, a shift does, and the answer is only a guess at the working set.
+    """
+    P, q, A, b = form.P, form.q, form.A, form.b
+    for rho in AUGMENTATIONS[: 1 if A is None else None]:
+        if rho:
+            P, q = form.P + rho * A.T.dot(A), form.q - rho * A.T.dot(b)
+        if not lapack.dpotrf(P)[1]:
+            return form._replace(P=P, q=q)
+    shift = REGULARISATION - 1.01 * np.linalg.eigvalsh(P)[0]
+    return form._replace(P=P + shift * np.eye(len(P)), q=q)
 
 
 def _dense(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -> tuple[Any, ...]:
@@ -99,7 +117,7 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -
     The variables are (d, w, z, elastics). The matrices are written out entry by entry, since
     SciPy's stacking takes longer than the back end does.
     """
-    U, Q, sigma, scales, _ = qp.factors
+    U, Q, sigma, scales, W = qp.factors
     U, Q, sigma = U * weight**0.5, Q[:, : None if sigma else 0], sigma * weight
     U, Q = (M * (abs(M) > NEGLIGIBLE * abs(M).max(axis=0, initial=0.0)) for M in (U, Q))
     (n, r), k = U.shape, Q.shape[1]
@@ -111,11 +129,14 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -
     diagonal[:n], diagonal[n : n + k] = sigma * scales**2, sigma * (1 + 1e-12)
     coupling = (Q.T * (-sigma * scales)).ravel()
     d_index, w_index = np.tile(everything[:n], k), everything[n : n + k].repeat(n)
-    parts = (
+    parts = [
         (everything, everything, diagonal),
         (w_index, d_index, coupling),
         (d_index, w_index, coupling),
-    )
+    ]
+    if W is not None:
+        W = sp.coo_array(W)
+        parts.append((W.row, W.col, W.data * weight))
     P = _matrix(parts, 0, width, width)
 
     stacked = sp.csr_array(qp.A)[layout.rows]

@@ -7,6 +7,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask, Matrix, norm_inf
 from filterqn.hessian.protocol import Hessian
@@ -57,13 +58,15 @@ class QPSolver:
         self.choice = choice
         self.working_set: Array | None = None
         self._layout = Layout(cl, cu)
-        self._sparse_system = SparseSystem()
+        self._sparse_system, self._fit = SparseSystem(), SparseSystem()
         self._last: LastWorkingSet | None = None
         self._scaled: tuple[Subproblem, Array] | None = None
 
     def pose(self, g: Array, B: Hessian, A: Matrix, elastic_weights: Array | None = None) -> None:
         """Set the objective and the rows for the calls of `solve` that follow."""
-        if not (B.sigma or B.U.size or np.count_nonzero(g)):
+        if B.W is not None and not isinstance(A, np.ndarray):
+            B = B._replace(W=sp.csr_array(B.W))
+        if not (B.sigma or B.U.size or np.count_nonzero(g) or B.largest_diagonal()):
             B = Hessian.of(B.U, 1.0)  # With no objective at all, the shortest step is wanted.
         self._posed, self._scaled = (g, B, A, elastic_weights), None
         self._dense_B = B.dense() if isinstance(A, np.ndarray) else None
@@ -98,13 +101,36 @@ class QPSolver:
         predicted = -float(g.dot(answer.d)) - answer.curvature / 2
         return Step(QPVerdict.SOLVED, d, multipliers, working_set, predicted)
 
+    def is_convex(self, working_set: Array | None = None) -> bool:
+        """Is the posed B semi-definite on the null space of the equalities and of `working_set`?
+
+        If the equalities suffice, `solve` finds the QP's minimum. If not, it finds a KKT point or
+        fails, and that is a local minimum if this holds for the step's own working set. Elastic
+        constraints only add their curvature. It costs one factorisation.
+        """
+        qp = self._subproblem()[0]
+        if qp.factors.W is None:
+            return True
+        active = np.zeros(qp.m + qp.n, bool) if working_set is None else working_set != 0
+        active[: qp.m] |= self._layout.equal
+        if not qp.largest_curvature < inf:
+            return False
+        system = self._sparse_system if qp.sparse else DenseSystem()
+        return not qp.largest_curvature or system.is_convex(qp, active)
+
     def least_squares(self, step: Step, held: Mask) -> Array:
         """The multipliers that fit g best on the step's rows and the variables not held."""
         qp, lengths = self._subproblem()
         rows = np.logical_or(step.working_set[: qp.m], self._layout.equal)
         if qp.sparse:
-            self._sparse_system.factor(qp, np.concatenate((rows, held)), Limits(qp.g, qp.g, 1.0))
-            return self._sparse_system.least_squares(qp.g) / lengths
+            system = self._sparse_system
+            if qp.factors.W is not None:  # It is no norm to fit in.
+                qp, system = (
+                    Subproblem(qp.g, Hessian.of(qp.factors.U[:, :0], 1.0), qp.A, None),
+                    self._fit,
+                )
+            system.factor(qp, np.concatenate((rows, held)), Limits(qp.g, qp.g, 1.0))
+            return system.least_squares(qp.g) / lengths
         multipliers, free = np.zeros(qp.m), ~held
         if (normals := qp.A[rows] * free).size:
             multipliers[rows] = np.linalg.lstsq(normals.T, qp.g * free, 1e-12)[0]
@@ -155,9 +181,10 @@ class QPSolver:
         """A checked answer, a proof of infeasibility, or None."""
         m, margin = qp.m, CONSISTENT * limits.radius
         best = None
-        if qp.sparse:
+        if qp.sparse or (qp.factors.W is not None and self.working_set is not None):
             guess = np.zeros(m + qp.n) if self.working_set is None else self.working_set
-            best = settle(qp, limits, guess, self._sparse_system, FAST_SWAPS)
+            system = self._sparse_system if qp.sparse else DenseSystem()
+            best = settle(qp, limits, guess, system, FAST_SWAPS if qp.sparse else POLISH_SWAPS)
             if best.error <= ACCURATE:
                 return best
             if qp.has_row_out_of_reach(limits, margin) or qp.refutes(

@@ -58,7 +58,7 @@ class Subproblem:
             self.largest_curvature = factors.largest_diagonal()
         else:
             self.B = dense_B = factors.dense() if dense_B is None else dense_B
-            self.largest_curvature = dense_B.item(dense_B.argmax())
+            self.largest_curvature = norm_inf(dense_B.ravel())
 
     def gradient_size(self, limits: Limits) -> float:
         """How large the objective's gradient gets within the trust region."""
