@@ -1,5 +1,6 @@
 """From CasADi expressions to a Problem."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from filterqn import InputError
-from filterqn.formats.symbolic import to_problem
+from filterqn.formats.symbolic import hessian, to_problem
 
 N = 80
 
@@ -69,3 +70,56 @@ def test_threads_do_not_share_a_workspace():
 def test_a_wrong_point_is_refused(x):
     with pytest.raises(InputError):
         build(np.eye(2)).objective(x)
+
+
+@pytest.mark.parametrize("shape", ["arrow", "dense", "pairs", "gaps"])
+def test_the_hessian_of_any_pattern(shape):
+    rng, marks = np.random.default_rng(1), pattern(shape)
+    weights, x = marks * rng.normal(size=marks.shape), rng.normal(size=N)
+    multipliers = rng.normal(size=len(marks))
+    found = build(weights).hessian(x, 1.5, multipliers)
+    expected = 3 * np.eye(N) - weights.T * (multipliers * np.sin(weights @ x)) @ weights
+    assert_allclose(found.toarray(), expected, atol=1e-10)
+    assert found.format == "csr" and found.has_canonical_format and not (found != found.T).nnz
+
+
+def test_the_hessian_keeps_its_pattern_and_may_be_empty():
+    x = casadi.SX.sym("x", 2)
+    problem = to_problem(x, x[0] ** 3, x[0] * x[1], x0=[0, 0], cl=[0])
+    first = problem.hessian([0, 0], 0.0, [0.0])
+    assert first.nnz == 3
+    first.eliminate_zeros()
+    assert_array_equal(problem.hessian([1, 0], 1.0, [2.0]).toarray(), [[6, 2], [2, 0]])
+    assert to_problem(x, x[0], None, x0=[0, 0]).hessian([0, 0], 1.0, []).nnz == 0
+    with pytest.raises(InputError, match="multipliers"):
+        problem.hessian([0, 0], 1.0, [])
+
+
+def test_the_hessian_is_built_once_and_late_and_survives_pickling(monkeypatch):
+    builds, derive = [], hessian._second_derivatives
+    monkeypatch.setattr(hessian, "_second_derivatives", lambda *a: builds.append(1) or derive(*a))
+    problem, x = build(np.eye(N)), np.ones(N)
+    early = pickle.loads(pickle.dumps(problem))
+    assert not builds
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda k: problem.hessian(x, k, 0 * x)[0, 0], range(8)))
+    late = pickle.loads(pickle.dumps(problem))
+    assert found == list(range(0, 16, 2)) and late.hessian(x, 1, 0 * x)[0, 0] == 2
+    assert len(builds) == 1 and early.hessian(x, 1, 0 * x)[0, 0] == 2
+
+
+def test_a_variable_in_every_term_costs_one_row_and_one_column():
+    n = 5000
+    x = casadi.SX.sym("x", n)
+    problem = to_problem(x, casadi.sumsqr(x[0] * x[1:]), casadi.sum1(x), x0=np.ones(n), cl=[0])
+    found = problem.hessian(problem.x0, 1.0, [1.0])
+    assert found.nnz == 3 * n - 2 and found[0, 0] == 2 * (n - 1) and found[7, 0] == 4
+
+
+def test_a_hessian_that_is_too_dear_is_declined(monkeypatch):
+    x = casadi.SX.sym("x", 5000)
+    dense = to_problem(x, casadi.sum1(x) ** 2, None, x0=np.ones(5000))
+    assert dense.hessian(dense.x0, 1.0, []) is None
+    monkeypatch.setattr(hessian, "MOST_WORK", 0)
+    deep = to_problem(x[:200], casadi.norm_2(x[:200]), None, x0=np.ones(200))
+    assert deep.hessian(deep.x0, 1.0, []) is None

@@ -167,3 +167,19 @@ def test_a_long_chain_of_conditions(expression):
 def test_defined_variables_are_shared_and_not_copied(expression):
     doublings = [f"o0 o15 v{i} v{i}" for i in range(1, 201)]
     assert evaluated(expression("v201", defined=doublings), 0, 1) == [2.0**200, 0, 2.0**200]
+
+
+@pytest.mark.parametrize("tokens", CASES)
+def test_the_hessian_against_differences_of_the_gradient(expression, tokens):
+    # Within a sine, even an operator that is piecewise linear has second derivatives to get right.
+    problem, h = expression(f"o41 o0 v1 {tokens}"), 1e-6
+    for x in np.array(POINTS):
+        if math.isfinite(problem.objective(x)):
+            changes = [problem.gradient(x + d) - problem.gradient(x - d) for d in h * np.eye(2)]
+            found = problem.hessian(x, 3.0, [-2.0]).toarray()
+            assert_allclose(found, np.array(changes) / (2 * h), rtol=1e-5, atol=1e-7)
+
+
+def test_a_branch_that_is_not_taken_leaves_the_hessian_finite(expression):
+    problem = expression("o35 o29 v0 n0 o2 v1 o39 v0 o2 v0 o2 v1 v1")
+    assert_allclose(problem.hessian([-1, 2], 1.0, [0.0]).toarray(), [[0, 4], [4, -2]])
