@@ -171,8 +171,8 @@ def test_defined_variables_are_shared_and_not_copied(expression):
 
 @pytest.mark.parametrize("tokens", CASES)
 def test_the_hessian_against_differences_of_the_gradient(expression, tokens):
-    # Within a sine, even an operator that is piecewise linear has second derivatives to get right.
-    problem, h = expression(f"o41 o0 v1 {tokens}"), 1e-6
+    # Within atan, even an operator that is piecewise linear has second derivatives to get right.
+    problem, h = expression(f"o49 o0 v1 {tokens}"), 1e-6
     for x in np.array(POINTS):
         if math.isfinite(problem.objective(x)):
             changes = [problem.gradient(x + d) - problem.gradient(x - d) for d in h * np.eye(2)]

@@ -79,3 +79,12 @@ def test_a_problem_survives_pickling(files):
     copy = pickle.loads(pickle.dumps(problem))
     assert copy.objective(problem.x0) == problem.objective(problem.x0)
     assert_array_equal(copy.jacobian(problem.x0).toarray(), jacobian.toarray())
+
+
+def test_the_hessian_against_differences(files):
+    problem, rng = load(files / "CAN.SIF"), np.random.default_rng(0)
+    x, multipliers = rng.uniform(1, 2, problem.n), rng.normal(size=problem.m)
+    expected = approx_fprime(
+        x, lambda x: 2 * problem.gradient(x) + multipliers @ problem.jacobian(x)
+    )
+    assert_allclose(problem.hessian(x, 2.0, multipliers).toarray(), expected, rtol=1e-5, atol=1e-6)
