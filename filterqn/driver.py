@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from filterqn import hessian
 from filterqn.arrays import norm_1
 from filterqn.derivatives.differentiator import Differentiator
-from filterqn.errors import InputError
+from filterqn.errors import InputError, warn
 from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
 from filterqn.methods import reduced
@@ -28,6 +28,7 @@ from filterqn.scaling.scaled import Sample
 
 # Endings that stand even though an earlier point has passed the KKT test.
 OVERRULING = (Status.SOLVED, Status.UNBOUNDED, Status.WRONG_DERIVATIVE, Status.STOPPED)
+STUCK = (Status.STALLED, Status.NOISE_LIMIT, Status.INFEASIBLE)
 
 
 def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> Result:
@@ -66,7 +67,40 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
             if progress.solution and outcome.status not in OVERRULING:
                 outcome = Outcome(Status.SOLVED, iterate=progress.solution)
             progress.print_rows()
-            return report(outcome, progress)
+            result = report(outcome, progress)
+        _raise_if_no_way_on(result, evaluator)
+        _hide_unmeasured_slopes(result, evaluator)
+        _leave_model_at(result, evaluator, options)
+        return result
+
+
+def _raise_if_no_way_on(result: Result, evaluator: Differentiator) -> None:
+    """An error on a bound was only put off, in the hope of an answer short of that bound."""
+    if (error := evaluator.landings.error) is not None and (
+        result.status is Status.NOT_FINITE
+        or (result.status in STUCK and evaluator.landings.bars_the_way(result.x, evaluator.scales))
+    ):
+        raise error
+
+
+def _hide_unmeasured_slopes(result: Result, evaluator: Differentiator) -> None:
+    if evaluator.differenced:
+        x, multipliers = result.x, result.multipliers
+        in_objective = evaluator.unmeasured(x, np.append(1.0, np.zeros(multipliers.size)))
+        result.jac = np.where(in_objective, np.nan, result.jac)
+        result.bound_multipliers[evaluator.unmeasured(x, np.append(1.0, multipliers))] = np.nan
+
+
+def _leave_model_at(result: Result, evaluator: Differentiator, options: Options) -> None:
+    try:
+        arrived = evaluator.calls.finish_at(result.x)
+    except KeyboardInterrupt:
+        if not options.catch_interrupt:
+            raise
+        arrived = True  # Whoever interrupts knows that the model was cut short.
+    if not arrived:
+        warn("the functions failed when they were run once more at result.x", RuntimeWarning)
+    result.nfev = evaluator.nfev
 
 
 def _check_warm_rows(result: Any, m: int) -> None:
@@ -89,6 +123,7 @@ def _linearised_start(evaluator: Differentiator) -> Sample:
             start = Sample(inside, f, c, evaluator.derivatives(inside, f, c))
             if _first_not_finite(start, evaluator) is None:
                 return start
+    evaluator.explain_failed_start()
     raise InputError(f"{fault} at the start (x0): start where every derivative is finite")
 
 

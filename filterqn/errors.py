@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import inspect
+import warnings
 from types import ModuleType
 
 
@@ -28,6 +30,14 @@ class JournalError(FilterQNError):
 
 class MissingExtraError(FilterQNError, ImportError):
     """A feature needs an optional package that is not installed."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line of the user's that has called us, however deep the cause lies."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("filterqn."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

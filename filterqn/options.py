@@ -76,6 +76,9 @@ class Options:
                 self._require(name, valid, "a positive number, or one for each variable")
         is_path = self.journal is None or isinstance(self.journal, str | os.PathLike)
         self._require("journal", is_path, "a path")
+        for name in ("disp", "catch_interrupt"):  # Any text, "off" too, would count as true.
+            is_flag = isinstance(getattr(self, name), numbers.Real | np.bool_ | None)
+            self._require(name, is_flag, "True or False")
         self._require("callback", self.callback is None or callable(self.callback), "callable")
 
     def _require(self, name: str, valid: bool, expected: str) -> None:

@@ -23,6 +23,7 @@ class Problem(Statement):
     by indices or by True. `jac_sparsity` shows where a differenced Jacobian can be nonzero.
     `optimum` is the best known value of the objective. `hessian(x, weight, multipliers)` returns
     the whole symmetric matrix `weight * f'' + sum(multipliers[i] * c[i]'')`, dense or sparse.
+    `args` are passed to every function after its own arguments.
 
     Making a problem evaluates nothing. If no argument shows the number of constraints, the first
     use of `m`, `cl`, `cu` or `linear` before a solve evaluates them once. The four functions can

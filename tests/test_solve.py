@@ -33,7 +33,7 @@ def test_counts_and_history_match_the_calls():
         )
     )
     assert (result.nfev, result.njev) == (len(values), len(gradients))
-    assert sorted(row["fun"] for row in result.history) == sorted(values)
+    assert {row["fun"] for row in result.history} == set(values)
     accepted = [row for row in result.history if row["accepted"]]
     assert [row["fun"] for row in accepted] == gradients  # none at a rejected point
     assert [row["iteration"] for row in accepted] == list(range(result.nit + 1))

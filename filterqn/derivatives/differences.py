@@ -22,6 +22,7 @@ from filterqn.derivatives.noise import (
 )
 from filterqn.derivatives.patterns import Pattern
 from filterqn.derivatives.stencils import Quotients, Sampler, Stencil
+from filterqn.evaluation.kept import KeptRows
 from filterqn.evaluation.precision import Precision
 
 AGREEMENT = 3e-5  # a slope along the check's line may be off by this share
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
     order: int
     absolute_steps: Array  # the user's; 0 where there is none
     relative_steps: Array
+    kept: KeptRows | None
 
 
 class Estimate(NamedTuple):
@@ -108,9 +110,20 @@ class Differences:
         self._fits += 1
         return True
 
+    def far_point(self) -> tuple[Array, Array] | None:
+        """The point a good way off at which the latest estimate was checked, and its values."""
+        line, stencil = self._line, self._stencil
+        if line is None or stencil is None or line.x is not stencil.x:
+            return None
+        return line.point(SPAN), line.at([SPAN])[0]
+
+    def forget_values(self) -> None:
+        self._stencil = self._line = None
+
     def _stencil_at(self, x: Array, y: Array) -> Stencil:
         if self._stencil is None or (self._stencil.x != x).any():
-            self._stencil = Stencil(self.sample, self.pattern, x.copy(), y, *self.settings[:2])
+            box = self.settings[:2] if self.settings.kept is None else self.settings.kept.box(x)
+            self._stencil = Stencil(self.sample, self.pattern, x.copy(), y, *box)
         return self._stencil
 
     def _line_at(self, x: Array, scales: Array) -> Line:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import Array, Mask, Matrix
 from filterqn.derivatives.differences import Differences
 from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
 from filterqn.derivatives.noise import Line, measure_noise
+from filterqn.derivatives.stencils import has_room
 from filterqn.evaluation.evaluator import Evaluator
 from filterqn.evaluation.functions import FLOAT, Outputs
 from filterqn.model.blocks import GIVEN, JOINT
@@ -60,7 +61,21 @@ class Differentiator(Evaluator):
 
     def derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The first derivatives at x, where the values are f and c."""
-        return self._derivatives(x, f, c, self._batches)
+        if self.calls.kept is not None:
+            self.calls.kept.move_to(x, self.scales)
+        derivatives = self._derivatives(x, f, c, self._batches)
+        self.landings.move_to(x)
+        return derivatives
+
+    def unmeasured(self, x: Array, weights: Array) -> Mask:
+        """The variables by which the slope of weights'(f, c) is 0 only for want of room to move."""
+        stuck = ~has_room(x, self.lb, self.ub)
+        needed = np.zeros(self.n, bool)
+        for _, rows, estimator in self._batches:
+            if isinstance(estimator, Differences):
+                pattern = estimator.pattern
+                needed[pattern.columns[weights[rows][pattern.rows] != 0]] = True
+        return stuck & needed
 
     def hessian(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
         """weight f'' + sum of multipliers[i] c[i]'', with f as stated; None if there is none here.

@@ -13,6 +13,7 @@ from filterqn.arrays import Array, Matrix
 from filterqn.derivatives.estimators import first_scales, form_batches
 from filterqn.evaluation.calls import Calls
 from filterqn.evaluation.functions import Functions
+from filterqn.evaluation.landings import Landings
 from filterqn.evaluation.precision import Precision
 from filterqn.model.blocks import GIVEN, JOINT, MATRIX, Block
 from filterqn.options import Options
@@ -70,6 +71,7 @@ class DirectCalls:
 
     def _estimate(self, functions: Functions, x: Array, y: Array, k: int) -> Matrix:
         """As a solve that started at x would estimate block k."""
+        functions.landings = Landings(self.lb, self.ub, x, None)
         spans = [slice(0, y.size * (other == k)) for other in range(len(self.blocks))]
         precision = Precision(y.size)
         precision.relative[:] = np.finfo(y.dtype).eps

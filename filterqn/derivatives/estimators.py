@@ -16,6 +16,7 @@ from filterqn.derivatives.patterns import Pattern
 from filterqn.derivatives.stencils import Sampler
 from filterqn.errors import InputError
 from filterqn.evaluation.calls import Calls
+from filterqn.evaluation.kept import KeptRows
 from filterqn.evaluation.precision import Precision
 from filterqn.model.blocks import CENTRAL, COMPLEX_STEP, FORWARD, Block, spans_of
 from filterqn.model.inputs import read_steps
@@ -115,7 +116,7 @@ def form_batches(
             names = np.repeat([block.name for block in members], heights).tolist()
             estimator = ComplexStep(sample, pattern, names, lb, ub)
         else:
-            settings = _settings(members, lb, ub, options)
+            settings = _settings(members, lb, ub, options, calls.kept)
             estimator = Differences(sample, pattern, rows, precision, settings)
         batches.append(Batch(dict(zip(wanted, spans_of(heights), strict=True)), rows, estimator))
     return batches
@@ -137,11 +138,13 @@ def _stacked_sparsity(blocks: Sequence[Block], heights: Sequence[int], n: int) -
     return sp.vstack(parts, format="csr")
 
 
-def _settings(blocks: Sequence[Block], lb: Array, ub: Array, options: Options) -> Settings:
+def _settings(
+    blocks: Sequence[Block], lb: Array, ub: Array, options: Options, kept: KeptRows | None
+) -> Settings:
     relative = read_steps(options.finite_diff_rel_step, lb.size, "option finite_diff_rel_step")
     for block in blocks:
         if block.relative_step is not None:
             relative = np.maximum(relative, block.relative_step)
     order = 2 if any(block.method == CENTRAL for block in blocks) else 1
     absolute = read_steps(options.eps, lb.size, "option eps")
-    return Settings(lb, ub, options.tol, order, absolute, relative)
+    return Settings(lb, ub, options.tol, order, absolute, relative, kept)

@@ -43,10 +43,13 @@ class Line:
         self.scales, self.direction = scales, inward_direction(x, scales, lb, ub)
         self._known: dict[float, Array] = {}
 
+    def point(self, distance: float) -> Array:
+        return np.clip(self.x + distance * self.direction, self.lb, self.ub)
+
     def at(self, distances: Sequence[float] | Array) -> Array:
         """A row of values for each distance."""
         if fresh := [t for t in distances if t not in self._known]:
-            points = (np.clip(self.x + t * self.direction, self.lb, self.ub) for t in fresh)
+            points = map(self.point, fresh)
             self._known.update(zip(fresh, self.sample(points, len(fresh)), strict=True))
         return np.array([self._known[t] for t in distances], float)
 

@@ -115,6 +115,11 @@ class Stencil:
         return point
 
 
+def has_room(x: Array, lb: Array, ub: Array) -> Mask:
+    """Which variables have bounds far enough apart for a difference."""
+    return np.maximum(x - lb, ub - x) / 2 >= LEAST_SPACINGS * np.spacing(np.abs(x))
+
+
 def merge(old: Quotients, new: Quotients, taken: Mask, columns: Any) -> Quotients:
     """`old`, with the `taken` columns from `new`. `columns` gives each entry's."""
     masks = (taken[columns], taken[columns], taken, taken)

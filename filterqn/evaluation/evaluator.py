@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix, norm_1
-from filterqn.errors import InputError
-from filterqn.evaluation.calls import Calls
+from filterqn.errors import EvaluationError, InputError
+from filterqn.evaluation.calls import Calls, LimitReached
 from filterqn.evaluation.functions import FLOAT, Functions, Outputs
+from filterqn.evaluation.kept import KeptRows
+from filterqn.evaluation.landings import Landings
 from filterqn.evaluation.precision import Precision
 from filterqn.evaluation.start import moved_inside
 from filterqn.model import inputs
@@ -35,12 +37,15 @@ class Evaluator:
     def __init__(self, problem: Statement, options: Options, x0: Array | None = None) -> None:
         self.problem, self.n, self.lb, self.ub = problem, problem.n, problem.lb, problem.ub
         inputs.check_range(self.lb, self.ub, ("lb", "ub"))  # They may have been edited.
-        self.x0 = np.minimum(np.maximum(problem.x0 if x0 is None else x0, self.lb), self.ub)
+        stated = problem.x0 if x0 is None else x0
+        self.x0 = np.minimum(np.maximum(stated, self.lb), self.ub)
         self._blocks = blocks = problem._blocks
-        self._called = [k for k, block in enumerate(blocks) if block.method != MATRIX]
         functions = Functions(blocks, problem._model, self.n)
         functions.second = problem._hessian
         self.calls = Calls(functions, options.maxfev, options.maxtime)
+        self._called = self.calls.called
+        self.calls.kept = kept = KeptRows.of(blocks, self.lb, self.ub, self.x0)
+        self.landings = functions.landings = Landings(self.lb, self.ub, stated, kept)
         self._recent: dict[bytes, Outputs] = {}
         self._resources: ExitStack | None = None
         try:
@@ -66,7 +71,7 @@ class Evaluator:
     def _start(self, options: Options) -> None:
         blocks = self._blocks
         outputs = self._outputs(self.x0)
-        if not _are_finite(outputs):
+        if not outputs.are_finite:
             outputs = self._start_inside() or outputs
         heights = [block.size or 0 for block in blocks]
         for k, values in outputs.values.items():
@@ -88,19 +93,27 @@ class Evaluator:
         self.f0, self.c0 = self.values(self.x0)
         if not abs(self.f0) + norm_1(self.c0) < np.inf:
             self._refuse_start()
+        self.calls.reserve_last_call()
 
     def _start_inside(self) -> Outputs | None:
         """Move the start off its bounds, if the functions are finite there."""
         if (inside := moved_inside(self.x0, self.lb, self.ub)) is not None:
-            outputs = self.calls.values(inside, self._called)
-            if _are_finite(outputs):
-                self.x0, self._recent = inside, {inside.tobytes(): outputs}
-                return outputs
-        if (failure := self.calls.functions.failure) is not None:
-            raise InputError(
-                f"the functions fail at the start (x0): {failure}. Start where they work"
-            ) from failure
+            with suppress(LimitReached):
+                if (outputs := self.calls.values(inside)).are_finite:
+                    self.x0, self._recent = inside, {inside.tobytes(): outputs}
+                    return outputs
+        self.explain_failed_start()
         return None
+
+    def explain_failed_start(self) -> None:
+        """Raise what the functions have raised, if that is why the start is of no use."""
+        failure = self.calls.functions.failure
+        if isinstance(failure, EvaluationError):
+            raise InputError(
+                f"the functions fail at the start (x0), with {failure!r}: start where they work"
+            ) from failure
+        if failure is not None:
+            raise failure
 
     def _refuse_start(self) -> None:
         y = np.append(self.f0, self.c0)
@@ -139,7 +152,7 @@ class Evaluator:
     def _outputs(self, x: Array) -> Outputs:
         recent, key = self._recent, x.tobytes()
         if (outputs := recent.get(key)) is None:
-            outputs = recent[key] = self.calls.values(x, self._called)
+            outputs = recent[key] = self.calls.values(x)
             if len(recent) > REMEMBERED:
                 del recent[next(iter(recent))]
         return outputs
@@ -173,7 +186,3 @@ class Evaluator:
     def variable_name(self, j: int) -> str:
         names = self.problem.variable_names
         return f"x[{j}]" if names is None else names[j]
-
-
-def _are_finite(outputs: Outputs) -> bool:
-    return all(norm_1(part) < np.inf for part in outputs.values.values())

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import Array, Matrix, norm_1
 from filterqn.errors import EvaluationError, InputError
+from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import read_floats
 from filterqn.model.second import read_hessian
@@ -30,11 +31,16 @@ class Outputs(NamedTuple):
     values: dict[int, Any]
     derivatives: dict[int, Matrix]
 
+    @property
+    def are_finite(self) -> bool:
+        return all(norm_1(part) < np.inf for part in self.values.values())
+
 
 class Functions:
     """The user's functions. Each call gets its own copy of x. Workers get a copy of this.
 
-    Where one raises `EvaluationError`, all that was asked for is NaN, and the rest are not called.
+    Where one raises `EvaluationError`, or an error that `landings` excuses, all that was asked for
+    is NaN, and the rest are not called. Outside a solve, with no `landings`, every error arrives.
     """
 
     def __init__(self, blocks: Sequence[Block], model: Callable[..., Any] | None, n: int) -> None:
@@ -45,14 +51,16 @@ class Functions:
         self.error_handling = np.geterr()  # the caller's, since the solver silences NumPy
         self.dense = False  # whether a sparse derivative may as well be made dense at once
         self.second: Callable[..., Any] | None = None  # the Lagrangian's Hessian
+        self.landings: Landings | None = None
         self.failure: Exception | None = None  # the latest error that rejected a point
 
     def only(self, wanted: Sequence[int]) -> Functions:
         """A copy for workers, which holds nothing but what the wanted values need."""
         light = copy.copy(self)
         light.second = light.failure = None
+        light.landings = self.landings and self.landings.for_workers()
         light.blocks = [
-            replace(block, derivative=None, pattern=None)
+            replace(block, derivative=None, hessian=None, pattern=None)
             if k in wanted
             else Block(block.name, block.derivative_name, block.method)
             for k, block in enumerate(self.blocks)
@@ -63,17 +71,17 @@ class Functions:
         """The values of the wanted blocks, and whatever else comes with them."""
         try:
             return self._values(x, wanted)
-        except EvaluationError as error:
-            self.failure = error
+        except Exception as error:
+            self._excuse(error, x)
             return self.rejected(x, wanted)
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
         """The derivatives of blocks that have a function for them."""
         try:
             return self._derivatives(x, wanted)
-        except EvaluationError as error:
-            self.failure = error
-            return Outputs({}, {k: self._no_derivative(k) for k in wanted})
+        except Exception as error:
+            self._excuse(error, x)
+            return self.no_derivatives(wanted)
 
     def hessian(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
         """The Lagrangian's Hessian, or None if it cannot be had here."""
@@ -81,7 +89,8 @@ class Functions:
         try:
             with np.errstate(**self.error_handling):
                 given = self.second(x.copy(), weight, multipliers.copy())
-        except EvaluationError:
+        except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
+            self._excuse(error, x, resting=True)
             return None
         return None if given is None else read_hessian(given, self.n, "hessian")
 
@@ -91,10 +100,19 @@ class Functions:
         nan = complex(np.nan, np.nan) if x.dtype.kind == "c" else np.nan
         heights = {k: 1 if (size := self.sizes[k]) is None else size for k in wanted}
         joint = [k for k in wanted if self.blocks[k].method == JOINT]
-        return Outputs(
-            {k: np.full(height, nan) for k, height in heights.items()},
-            {k: self._no_derivative(k) for k in joint},
-        )
+        values = {k: np.full(height, nan) for k, height in heights.items()}
+        return Outputs(values, self.no_derivatives(joint).derivatives)
+
+    def no_derivatives(self, wanted: Sequence[int]) -> Outputs:
+        return Outputs({}, {k: self._no_derivative(k) for k in wanted})
+
+    def _excuse(self, error: Exception, x: Any, resting: bool = False) -> None:
+        """Raise, unless the error only rejects the point."""
+        if self.landings is None:
+            raise error
+        if not isinstance(error, EvaluationError):
+            self.landings.excuse(error, x.real, resting)
+        self.failure = error
 
     def _no_derivative(self, k: int) -> Matrix:
         height = self.sizes[k] or 0
@@ -149,6 +167,11 @@ class Functions:
             raise InputError(
                 f"{name} returned a pair: if that is its value and its gradient, "
                 f"say {self.blocks[0].derivative_name}=True"
+            )
+        if _holds_truth(given):
+            raise InputError(
+                f"{name} returned True or False, which has no slope: return a number that says by "
+                "how much, such as b - a for a <= b"
             )
         values = _as_array(given, name, allow_complex=x.dtype.kind == "c").ravel()
         if size is None:
@@ -208,6 +231,14 @@ def _as_array(given: Any, name: str, allow_complex: bool = False) -> Any:
     if sp.issparse(given):
         return _as_array(given.toarray(), name, allow_complex)
     return read_floats(array if kind in "iub" else given, f"the result of {name}")
+
+
+def _holds_truth(given: Any) -> bool:
+    """NumPy would turn a comparison among numbers into 0 or 1, and leave no trace of it."""
+    if isinstance(given, list | tuple):
+        kinds = set(map(type, given))
+        return not kinds <= {float, np.float64} and any(map(_holds_truth, given))
+    return isinstance(given, bool) or getattr(getattr(given, "dtype", None), "kind", "") == "b"
 
 
 def _join_ragged(given: Any, name: str) -> Any:

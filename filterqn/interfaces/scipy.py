@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import numbers
 import reprlib
-import warnings
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+from scipy.optimize import (
+    Bounds,
+    HessianUpdateStrategy,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+)
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, Matrix
 from filterqn.driver import solve
-from filterqn.errors import InputError
+from filterqn.errors import InputError, warn
 from filterqn.evaluation.functions import canonical_csr
 from filterqn.model import inputs
 from filterqn.model.blocks import MATRIX, Block, read_method, spans_of
+from filterqn.model.second import sum_of_hessians
 from filterqn.model.statement import Rows
 from filterqn.options import OPTION_NAMES, Options, describe_unknown
 from filterqn.problem import Problem
@@ -50,13 +58,12 @@ def minimize(
     It also serves as that function's `method`. Options are those of `solve`, in `options` or as
     keywords, and SLSQP's. `result.multipliers` and `result.constr` have an entry for each row of
     `constraints`, in the order given. `method` is ignored, so that a call can move here unchanged.
+    `hess` is used if every nonlinear constraint has one too; `hessp` is not.
     """
     if isinstance(jac, str) and jac.lower() in ("slsqp", "trust-constr"):
         raise InputError(f"jac is {jac!r}: the fourth argument here is jac, so name the method")
-    if callable(hess) or callable(hessp):
-        warnings.warn("filterqn does not use hess or hessp", RuntimeWarning, stacklevel=2)
     settings = _read_options(options, keywords, tol, callback)
-    return solve(_SciPyProblem(fun, x0, args, jac, bounds, constraints), settings)
+    return solve(_SciPyProblem(fun, x0, args, jac, hess, bounds, constraints), settings)
 
 
 # shgo takes any method for a name, and this is what SciPy calls one that is a function.
@@ -65,7 +72,7 @@ minimize.lower = lambda: "_custom"  # type: ignore[attr-defined]
 
 def _read_options(options: Any, keywords: dict[str, Any], tol: Any, callback: Any) -> Options:
     if isinstance(options, Options):
-        options = vars(options) | {"tol": tol or options.tol}
+        options = vars(options) | {"tol": options.tol if tol is None else tol}
     elif not (options is None or isinstance(options, Mapping)):
         raise InputError(f"options must be a dict, not {reprlib.repr(options)}")
     stated = {"tol": tol, "callback": callback}
@@ -75,6 +82,11 @@ def _read_options(options: Any, keywords: dict[str, Any], tol: Any, callback: An
 
     if "gtol" in given:
         given["tol"] = given.pop("gtol")
+    if isinstance(given.get("tol"), numbers.Real) and given["tol"] == 0:
+        given["tol"] = TIGHTEST_FTOL
+    for name in ("maxiter", "maxfev"):
+        if isinstance(limit := given.get(name), float | np.floating) and limit >= 0:
+            given[name] = int(min(float(limit), sys.maxsize))
     if "ftol" in given:
         ftol = inputs.read_point(given.pop("ftol"), "option ftol", 1).item()
         if ftol < 0:
@@ -86,7 +98,7 @@ def _read_options(options: Any, keywords: dict[str, Any], tol: Any, callback: An
         given["disp"] = True
     for name in [name for name in given if name not in OPTION_NAMES]:
         del given[name]
-        warnings.warn(describe_unknown(str(name)), OptimizeWarning, stacklevel=3)
+        warn(describe_unknown(str(name)), OptimizeWarning)
     return Options(**given)
 
 
@@ -100,7 +112,7 @@ class _SciPyProblem(Problem):
     """A problem with a block of rows for each of the user's constraints."""
 
     def __init__(
-        self, fun: Any, x0: Any, args: Any, jac: Any, bounds: Any, constraints: Any
+        self, fun: Any, x0: Any, args: Any, jac: Any, hess: Any, bounds: Any, constraints: Any
     ) -> None:
         method, derivative = read_method(jac, "jac")
         x0 = inputs.read_floats(x0, "x0")
@@ -108,15 +120,23 @@ class _SciPyProblem(Problem):
         super().__init__(inputs.read_function(fun, "fun"), x0, lb=lb, ub=ub)
         args = args if isinstance(args, tuple) else (args,)
         self._blocks = [Block("fun", "jac", method, fun, derivative, args, size=1)]
+        self._blocks[0].hessian = _read_hess(hess, "hess")
         if constraints is None:
             constraints = ()
         elif isinstance(constraints, Mapping) or not np.iterable(constraints):
             constraints = (constraints,)
-        read = []
-        for k, given in enumerate(constraints):  # A comprehension's stack depth varies by version.
-            read.append(_read_constraint(given, f"constraints[{k}]", self.n))
+        read = [
+            _read_constraint(each, f"constraints[{k}]", self.n)
+            for k, each in enumerate(constraints)
+        ]
         self._blocks += [each.block for each in read]
         self._sides = [(each.lower, each.upper) for each in read]
+        # A part of the curvature would mislead more than a model that learns the whole.
+        if all(block.hessian is not None or block.method == MATRIX for block in self._blocks):
+            self._hessian = self._sum_of_hessians
+
+    def _sum_of_hessians(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
+        return sum_of_hessians(self._blocks, self._spans, x, weight, multipliers)
 
     def _fit_rows(self, sizes: Sequence[int]) -> Rows:
         blocks, spans = self._blocks[1:], spans_of(sizes)
@@ -127,7 +147,7 @@ class _SciPyProblem(Problem):
         if not inputs.settle_range(sides):
             for block, span in zip(blocks, spans, strict=True):
                 inputs.refuse_range(sides[0, span], sides[1, span], _side_names(block.label))
-        self._rows = Rows(sides[0], sides[1], linear)
+        self._rows, self._spans = Rows(sides[0], sides[1], linear), spans
         return self._rows
 
     def _row_name(self, i: int, sizes: Sequence[int]) -> str:
@@ -138,7 +158,20 @@ class _SciPyProblem(Problem):
         raise IndexError(i)
 
 
-def _read_bounds(bounds: Any, n: int) -> tuple[Any, Any]:
+def _read_hess(given: Any, name: str) -> Callable[..., Any] | None:
+    """A scheme of differences or an update strategy asks for an estimate, which is our default."""
+    if given is None or isinstance(given, str | HessianUpdateStrategy):
+        return None
+    return inputs.read_function(given, name)
+
+
+def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+    """NaN is no bound: it is what None becomes in an array of floats."""
+    lb, ub = _stated_bounds(bounds, n)
+    return np.where(np.isnan(lb), -np.inf, lb), np.where(np.isnan(ub), np.inf, ub)
+
+
+def _stated_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     if isinstance(bounds, Bounds):
         return _read_sides(bounds.lb, bounds.ub, "bounds")
     try:
@@ -153,7 +186,7 @@ def _read_bounds(bounds: Any, n: int) -> tuple[Any, Any]:
         ) from None
     if len(pairs) not in (0, 1, n):
         raise InputError(f"bounds has {len(pairs)} pairs, but x0 has {n} entries")
-    return _read_sides(lower, upper, "bounds") if pairs else (None, None)
+    return _read_sides(lower, upper, "bounds") if pairs else (-INFINITY, INFINITY)
 
 
 def _scalar(side: Any) -> Any:
@@ -186,10 +219,28 @@ def _read_constraint(given: Any, label: str, n: int) -> _Constraint:
             f"{label} must be a dict, a LinearConstraint or a NonlinearConstraint, "
             f"not {reprlib.repr(given)}"
         )
-    if isinstance(given, NonlinearConstraint) and np.count_nonzero(given.keep_feasible):
-        message = f"{label}.keep_feasible is ignored: only bounds hold at every call"
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
-    return _Constraint(block, *_read_sides(given.lb, given.ub, label))
+    constraint = _Constraint(block, *_read_sides(given.lb, given.ub, label))
+    if np.count_nonzero(given.keep_feasible):
+        block.kept = _kept_rows(constraint, given.keep_feasible)
+    return constraint
+
+
+def _kept_rows(constraint: _Constraint, marked: Any) -> tuple[Matrix, Array] | None:
+    """The marked inequalities of a linear constraint, as A x <= b."""
+    block, label = constraint.block, constraint.block.label
+    advice = "only bounds and linear inequalities can hold at every call"
+    if block.method != MATRIX:
+        warn(f"{label}.keep_feasible is ignored: {advice}", OptimizeWarning)
+        return None
+    A = sp.csr_array(block.matrix, copy=True)
+    A.eliminate_zeros()
+    lower, upper = inputs.fit_range(*constraint[1:], A.shape[0], _side_names(label))
+    marked = np.asarray(marked, bool)
+    if (marked & (lower == upper)).any():
+        warn(f"{label}.keep_feasible is ignored for equalities: {advice}", OptimizeWarning)
+    sides = np.append(upper, -lower)
+    rows = np.tile(marked & (lower < upper), 2) & np.isfinite(sides)
+    return (sp.vstack([A, -A], format="csr")[rows], sides[rows]) if rows.any() else None
 
 
 def _read_dict(given: Mapping[str, Any], label: str) -> _Constraint:
@@ -199,7 +250,7 @@ def _read_dict(given: Mapping[str, Any], label: str) -> _Constraint:
     for key in given.keys() - {"type", "fun", "jac", "args"}:
         if callable(given[key]):  # Other keys are often labels, but a function was meant for use.
             message = f"{label}[{key!r}] is ignored: the keys are 'type', 'fun', 'jac' and 'args'"
-            warnings.warn(message, OptimizeWarning, stacklevel=5)
+            warn(message, OptimizeWarning)
     names = f"{label}['fun']", f"{label}['jac']"
     function = inputs.read_function(given.get("fun"), names[0])
     method, derivative = read_method(given.get("jac"), names[1])
@@ -215,6 +266,7 @@ def _nonlinear_block(given: NonlinearConstraint, label: str, n: int) -> Block:
     block = Block(
         *names, method, inputs.read_function(given.fun, names[0]), derivative, label=label
     )
+    block.hessian = _read_hess(given.hess, f"{label}.hess")
     if given.finite_diff_jac_sparsity is not None:
         name = f"{label}.finite_diff_jac_sparsity"
         block.pattern = inputs.read_pattern(given.finite_diff_jac_sparsity, n, name)

@@ -32,6 +32,8 @@ class Block:
     pattern: Matrix = None  # of the derivative, for differences
     relative_step: Array | None = None
     label: str = ""  # of the constraint in SciPy's list that it comes from
+    hessian: Callable[..., Any] | None = None  # SciPy's `hess` for these rows
+    kept: tuple[Matrix, Array] | None = None  # A and b, where A x <= b must hold at every call
 
     @property
     def source(self) -> str:
@@ -41,6 +43,17 @@ class Block:
         if self.method in (FORWARD, CENTRAL):
             return f"the sparsity pattern of {self.name}"
         return self.derivative_name
+
+
+@dataclass(frozen=True)
+class WithArgs:
+    """A function with the user's extra arguments after its own. Unlike a closure, it pickles."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, *own: Any) -> Any:
+        return self.function(*own, *self.args)
 
 
 def spans_of(heights: Sequence[int]) -> list[slice]:

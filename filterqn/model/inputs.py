@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask
-from filterqn.errors import InputError
+from filterqn.errors import InputError, warn
 
 INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
 
@@ -123,13 +123,20 @@ def read_mask(given: Any, size: int, name: str) -> Mask:
     """A mask from a mask, from indices, or from True or False for all."""
     if given is None or isinstance(given, bool | np.bool_):
         return np.full(size, bool(given))
-    chosen = np.array(sorted(given) if isinstance(given, set | frozenset) else given, ndmin=1)
+    is_set = isinstance(given, set | frozenset | range)
+    chosen = np.array(sorted(given) if is_set else given, ndmin=1)
     if chosen.dtype == bool and chosen.shape == (size,):
         return chosen
     mask = np.zeros(size, bool)
     if chosen.size == 0:
         return mask
     if chosen.dtype.kind in "iu" and chosen.ndim == 1 and all(-size <= i < size for i in chosen):
+        if chosen.size == size and set(chosen.tolist()) <= {0, 1} and not is_set:
+            warn(
+                f"{name}={reprlib.repr(given)} could be a mask, but is read as indices: write True "
+                "and False for a mask, or a set of indices",
+                UserWarning,
+            )
         mask[chosen] = True
         return mask
     raise InputError(

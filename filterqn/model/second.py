@@ -2,20 +2,55 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Matrix
+from filterqn.arrays import Array, Matrix
 from filterqn.errors import InputError
+from filterqn.model.blocks import Block
 from filterqn.model.inputs import read_floats
 
-ROUNDING = 1e-8  # of the largest entry: less than this does not make a triangle
+NEGLIGIBLE = (
+    1e-4  # of the largest entry: differences may leave this on one side, and 0 on the other
+)
+MOST_PRODUCTS = 1000  # that are spent to turn an operator into a matrix
 
 
-def read_hessian(given: Any, n: int, name: str) -> Matrix:
-    """A fresh, symmetric array of floats, or a canonical CSR one. Stored zeros stay."""
+def sum_of_hessians(
+    blocks: Sequence[Block], spans: Sequence[slice], x: Array, weight: float, multipliers: Array
+) -> Matrix | None:
+    """From SciPy's `hess(x, *args)` of the objective, and `hess(x, v)` of each constraint.
+
+    `spans` are the constraints' rows. Each part is read before the next, which may share its array.
+    """
+    parts = []
+    for block, span in zip(blocks, [None, *spans], strict=True):
+        if block.hessian is None:
+            continue
+        extra, name = block.args, "hess"
+        if span is not None:
+            extra, name = (multipliers[span].copy(),), f"{block.label}.hess"
+        if (part := read_hessian(block.hessian(x.copy(), *extra), x.size, name)) is None:
+            return None
+        parts.append(weight * part if span is None else part)
+    return sum(parts[1:], parts[0])
+
+
+def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
+    """A fresh, symmetric array of floats, or a canonical CSR one. Stored zeros stay.
+
+    None for an operator too large to be worth its matrix.
+    """
+    if isinstance(given, LinearOperator):
+        if given.shape != (n, n):
+            raise InputError(f"{name} returned shape {given.shape}, not {(n, n)}")
+        if n > MOST_PRODUCTS:
+            return None
+        given = np.array([given.matvec(column).copy() for column in np.eye(n)])
     if sp.issparse(given):
         if given.dtype.kind == "c":
             raise InputError(f"{name} must return real numbers, not complex ones")
@@ -44,7 +79,7 @@ def _refuse_triangle(entries: Matrix, name: str) -> None:
     sizes = np.abs(entries.data)
     below, above = (sizes[side] for side in (entries.row > entries.col, entries.row < entries.col))
     for side, filled, empty in (("lower", below, above), ("upper", above, below)):
-        if not empty.any() and filled.max(initial=0.0) > ROUNDING * sizes.max(initial=0.0):
+        if not empty.any() and filled.max(initial=0.0) > NEGLIGIBLE * sizes.max(initial=0.0):
             raise InputError(f"{name} returned only a {side} triangle: return the whole matrix")
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from filterqn.arrays import Array, Mask
 from filterqn.errors import InputError
 from filterqn.model import inputs
-from filterqn.model.blocks import Block, read_method
+from filterqn.model.blocks import Block, WithArgs, read_method
 
 Function = Callable[..., Any]
 Derivative = Function | str | bool | None
@@ -45,6 +45,7 @@ class Statement:
         name: str | None = None,
         *,
         hessian: Function | None = None,
+        args: Any = (),
         jac_sparsity: Any = None,
         variable_names: Sequence[str] | None = None,
         constraint_names: Sequence[str] | None = None,
@@ -63,7 +64,8 @@ class Statement:
         self.variable_names = inputs.read_names(variable_names, n, "variable_names")
         self.constraint_names = inputs.read_names(constraint_names, None, "constraint_names")
 
-        self._hessian = None if hessian is None else inputs.read_function(hessian, "hessian")
+        self._args = args = args if isinstance(args, tuple) else (args,)
+        self._hessian = None if hessian is None else self._with_args(hessian, "hessian")
         self._model: Function | None = None
         self._rows: Rows | None = None
         # As stated, for each block of constraints: they may be numbers until its size is known.
@@ -71,7 +73,7 @@ class Statement:
         self._stated_linear = linear
         method, derivative = read_method(gradient, "gradient")
         function = inputs.read_function(objective, "objective")
-        self._blocks = [Block("objective", "gradient", method, function, derivative, size=1)]
+        self._blocks = [Block("objective", "gradient", method, function, derivative, args, size=1)]
         if constraints is not None:
             if cl is None and cu is None:
                 raise InputError("constraints need cl or cu: cl=0 for c(x) >= 0, both for c(x) = 0")
@@ -82,6 +84,10 @@ class Statement:
         ):
             raise InputError("jacobian, cl or cu is given, but no constraints")
 
+    def _with_args(self, given: Any, name: str) -> Function:
+        function = inputs.read_function(given, name)
+        return WithArgs(function, self._args) if self._args else function
+
     def _add_constraints(self, function: Function, jacobian: Derivative) -> None:
         counts = [side.size for side in self._sides[0] if side.ndim]
         if self.constraint_names is not None:
@@ -89,7 +95,7 @@ class Statement:
         if self.jac_sparsity is not None:
             counts.append(self.jac_sparsity.shape[0])
         method, derivative = read_method(jacobian, "jacobian")
-        block = Block("constraints", "jacobian", method, function, derivative)
+        block = Block("constraints", "jacobian", method, function, derivative, self._args)
         block.pattern = self.jac_sparsity
         self._blocks.append(block)
         if counts:
@@ -114,7 +120,7 @@ class Statement:
         """
         model = inputs.read_function(model, "model")
         problem = cls(model, x0, gradient, model, jacobian, **keywords)
-        problem._model = model
+        problem._model = problem._with_args(model, "model")
         for block in problem._blocks:
             block.function = None
         return problem

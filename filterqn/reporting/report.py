@@ -43,6 +43,7 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         multipliers=multipliers + 0.0,  # no negative zeros
         bound_multipliers=bound_multipliers + 0.0,
         constr_violation=violation,
+        maxcv=violation,
         optimality=iterate.optimality,
         history=progress.history,
         filter=final_state.filter,
