@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ from filterqn.arrays import Array, Mask, Matrix
 from filterqn.derivatives.differences import Differences
 from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
+from filterqn.derivatives.linearity import Linearity
 from filterqn.derivatives.noise import Line, measure_noise
 from filterqn.derivatives.stencils import has_room
 from filterqn.evaluation.evaluator import Evaluator
@@ -37,7 +39,9 @@ class Differentiator(Evaluator):
     """
 
     def _start(self, options: Options) -> None:
+        self._linearity = Linearity(self.calls, self.lb, self.ub)
         super()._start(options)
+        self._linearity.spans = self.spans
         self.njev = self.nhev = 0
         self.has_hessian = self.problem._hessian is not None
         self._given = [k for k, block in enumerate(self._blocks) if block.method == GIVEN]
@@ -45,7 +49,13 @@ class Differentiator(Evaluator):
         self._scales: Array | None = None
         self._noise_measured = False
         self._batches = form_batches(
-            self.calls, self.spans, self.precision, self.lb, self.ub, options
+            self.calls,
+            self.spans,
+            self.precision,
+            self.lb,
+            self.ub,
+            options,
+            self._linearity.sample,
         )
         self.differenced = any(isinstance(batch.estimator, Differences) for batch in self._batches)
 
@@ -59,11 +69,27 @@ class Differentiator(Evaluator):
     def scales(self, scales: Array) -> None:
         self._scales = scales
 
+    def values(self, x: Array) -> tuple[float, Array]:
+        f, c = super().values(x)
+        if self._linearity.planes:
+            with np.errstate(all="ignore"):
+                self._linearity.test(x, np.concatenate(([f], c)))
+        return f, c
+
+    def verify_linear(self, x: Array, f: float, c: Array) -> bool:
+        """Test the guess that functions are linear. True if the derivatives at x were mistaken."""
+        if not self.differenced:
+            return False
+        with np.errstate(all="ignore"):
+            return self._linearity.verify(x, np.append(f, c), self.scales)
+
     def derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The first derivatives at x, where the values are f and c."""
-        if self.calls.kept is not None:
-            self.calls.kept.move_to(x, self.scales)
-        derivatives = self._derivatives(x, f, c, self._batches)
+        if (kept := self.calls.kept) is not None:
+            if not kept.admits(x):
+                return Derivatives(np.full(self.n, np.nan), self._stack({}))
+            kept.move_to(x, self.scales)
+        derivatives = self._derivatives(x, f, c, self._batches, self._linearity.estimate)
         self.landings.move_to(x)
         return derivatives
 
@@ -88,9 +114,12 @@ class Differentiator(Evaluator):
     def stated_derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The same for the stated blocks alone, with zeros for the rest."""
         stated = self.stated_blocks()
-        return self._derivatives(x, f, c, [t for t in self._batches if t.spans.keys() & stated])
+        batches = [batch for batch in self._batches if batch.spans.keys() & stated]
+        return self._derivatives(x, f, c, batches, Batch.estimate)
 
-    def _derivatives(self, x: Array, f: float, c: Array, batches: list[Batch]) -> Derivatives:
+    def _derivatives(
+        self, x: Array, f: float, c: Array, batches: list[Batch], estimate: Callable[..., Any]
+    ) -> Derivatives:
         parts: dict[int, Matrix] = {**self._matrices}
         errors: dict[int, Matrix] = {}
         # The stated ones come first, while a cache of the user's still holds x.
@@ -102,11 +131,10 @@ class Differentiator(Evaluator):
             y = np.concatenate(([f], c))
             with np.errstate(all="ignore"):
                 for batch in batches:
-                    slopes, slope_errors = batch.estimator.estimate(x, y[batch.rows], self.scales)
                     sparse = self.structure.sparse_jacobian and batch.rows[-1] > 0
-                    parts.update(batch.split(slopes, sparse))
-                    if slope_errors is not None:
-                        errors.update(batch.split(slope_errors, sparse))
+                    slopes, slope_errors = estimate(batch, x, y, self.scales, sparse)
+                    parts.update(slopes)
+                    errors.update(slope_errors)
         self.njev += 1
         gradient = _vector(parts[0]) if 0 in parts else np.zeros(self.n)
         jacobian = self._stack(parts)
@@ -142,7 +170,10 @@ class Differentiator(Evaluator):
 
     def refine(self, x: Array, f: float, c: Array) -> bool:
         """Learn the noise, and make differences more accurate. False if nothing was gained."""
-        y = np.append(f, c)
+        y, mistaken = np.append(f, c), self.verify_linear(x, f, c)
+        self._linearity.start_afresh()
+        if mistaken:
+            return True
         with np.errstate(all="ignore"):
             gains = [
                 batch.estimator.refine(x, y[batch.rows], self.scales) for batch in self._batches

@@ -78,6 +78,6 @@ class DirectCalls:
         lb, ub = np.minimum(self.lb, x), np.maximum(self.ub, x)
         with np.errstate(all="ignore"):
             for batch in form_batches(Calls(functions), spans, precision, lb, ub, Options()):
-                slopes, _ = batch.estimator.estimate(x, y.astype(float), first_scales(x, lb, ub))
-                return batch.split(slopes, self.blocks[k].pattern is not None)[k]
+                sparse = self.blocks[k].pattern is not None
+                return batch.estimate(x, y.astype(float), first_scales(x, lb, ub), sparse)[0][k]
         return np.empty((0, x.size))

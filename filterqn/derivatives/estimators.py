@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -81,8 +81,14 @@ class Batch(NamedTuple):
     rows: np.ndarray  # the batch's rows among (f, c)
     estimator: Differences | ComplexStep
 
-    def split(self, data: Array, sparse: bool) -> dict[int, Matrix]:
-        """Each block's matrix, from the batch's entries."""
+    def estimate(
+        self, x: Array, y: Array, scales: Array, sparse: bool
+    ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
+        """Each block's derivative at x, where (f, c) is y, and its errors if it has any."""
+        slopes, errors = self.estimator.estimate(x, y[self.rows], scales)
+        return self._split(slopes, sparse), {} if errors is None else self._split(errors, sparse)
+
+    def _split(self, data: Array, sparse: bool) -> dict[int, Matrix]:
         matrix = self.estimator.pattern.matrix(data, sparse)
         return {k: matrix[span] for k, span in self.spans.items()}
 
@@ -94,8 +100,12 @@ def form_batches(
     lb: Array,
     ub: Array,
     options: Options,
+    sampler: Callable[..., Iterator[Any]] | None = None,
 ) -> list[Batch]:
-    """Batches for the blocks that need an estimate. `spans` are the blocks' rows among (f, c)."""
+    """Batches for the blocks that need an estimate. `spans` are the blocks' rows among (f, c).
+
+    A `sampler` takes the place of `calls.sample`.
+    """
     blocks, n = calls.functions.blocks, lb.size
     kinds: dict[tuple[bool, bool], list[int]] = {}
     for k, block in enumerate(blocks):
@@ -110,7 +120,7 @@ def form_batches(
         heights = [spans[k].stop - spans[k].start for k in wanted]
         rows = np.concatenate([np.arange(spans[k].start, spans[k].stop) for k in wanted])
         pattern = Pattern((rows.size, n), _stacked_sparsity(members, heights, n))
-        sample = partial(calls.sample, wanted=wanted)
+        sample = partial(sampler or calls.sample, wanted=wanted)
         estimator: Differences | ComplexStep
         if is_complex:
             names = np.repeat([block.name for block in members], heights).tolist()

@@ -13,7 +13,7 @@ import numpy as np
 
 from filterqn.arrays import Array, Matrix
 from filterqn.evaluation.functions import Functions, Outputs
-from filterqn.evaluation.kept import WEIGHTS, KeptRows
+from filterqn.evaluation.kept import KeptRows, extrapolated
 from filterqn.model.blocks import MATRIX
 from filterqn.result import Status
 
@@ -59,8 +59,14 @@ class Calls:
 
     def values(self, x: Array) -> Outputs:
         """Of every function."""
-        if self.kept is not None and not self.kept.admits(x):
-            return self.functions.rejected(x, self.called)
+        if self.kept is None or self.kept.admits(x):
+            return self._values(x)
+        outputs = self.functions.rejected(x, self.called)
+        if inside := [self._values(point).values for point in self.kept.stand_ins(x) or ()]:
+            outputs.values.update({k: extrapolated([y[k] for y in inside]) for k in self.called})
+        return outputs
+
+    def _values(self, x: Array) -> Outputs:
         self._count()
         key = x.tobytes()
         outputs = None if self.journal is None else self._replay(x, self.called)
@@ -73,6 +79,8 @@ class Calls:
         return outputs
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
+        if self.kept is not None and not self.kept.admits(x):
+            return self.functions.no_derivatives(wanted)
         self._count_return(x)
         outputs = None if self.journal is None else self.journal.find(x, derivatives=wanted)
         if outputs is None:
@@ -127,13 +135,13 @@ class Calls:
     def _sample_inside(
         self, kept: KeptRows, points: list[Any], wanted: Sequence[int]
     ) -> Iterator[Any]:
-        groups = [kept.stand_ins(point) for point in points]
+        groups = [kept.points_for_difference(point) for point in points]
         batch = iter(list(self._sample(chain(*groups), sum(map(len, groups)), wanted)))
         for point, group in zip(points, groups, strict=True):
             if not (values := list(islice(batch, len(group)))):
                 yield _stacked(self.functions.rejected(point, wanted), wanted)
             else:
-                yield values[0] if len(values) == 1 else WEIGHTS @ np.array(values)
+                yield values[0] if len(values) == 1 else extrapolated(values)
 
     def _in_turn(self, points: Iterable[Any], wanted: Sequence[int]) -> Iterator[Outputs]:
         for x in points:

@@ -12,7 +12,7 @@ from filterqn.arrays import Array, Matrix, norm_1
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.calls import Calls, LimitReached
 from filterqn.evaluation.functions import FLOAT, Functions, Outputs
-from filterqn.evaluation.kept import KeptRows
+from filterqn.evaluation.kept import NOISE_GAIN, KeptRows
 from filterqn.evaluation.landings import Landings
 from filterqn.evaluation.precision import Precision
 from filterqn.evaluation.start import moved_inside
@@ -89,6 +89,8 @@ class Evaluator:
             if block.method == MATRIX
         }
         self.precision = Precision(1 + m)
+        if self.calls.kept is not None:
+            self.precision.relative *= NOISE_GAIN
         self.noise, self.absolute_noise = self.precision.relative, self.precision.absolute
         self.f0, self.c0 = self.values(self.x0)
         if not abs(self.f0) + norm_1(self.c0) < np.inf:

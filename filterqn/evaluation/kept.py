@@ -1,8 +1,8 @@
 """Linear inequalities that hold at every call of a function: SciPy's `keep_feasible`.
 
-Steps keep linear rows anyway, so a trial point outside them is simply rejected. A difference
-cannot always choose its side: at a vertex, a variable may have no room either way. The values at
-such a point are extrapolated from three points inside.
+Steps keep linear rows anyway, but differences and probes cannot always: at a vertex, a variable
+may have no room either way. The values just outside are extrapolated from three points inside, and
+those further out are NaN. No point outside has derivatives, so none becomes an iterate.
 """
 
 from __future__ import annotations
@@ -22,7 +22,13 @@ ROUNDING = 16 * EPSILON  # of a row's terms
 REACH = 0.3  # of the variables' scales: how far off the centre is sought
 LEAST_DEPTH = 1e-4  # of that reach, for a centre to count as inside
 LEAST_ROOM = 1e-3  # of a variable's scale, for one side to be worth keeping to
-WEIGHTS = np.array([3.0, -3.0, 1.0])  # a parabola's value at 0, from those at 1, 2 and 3
+NOISE_GAIN = 7.0  # of an extrapolated value: the sum of its weights' magnitudes
+
+
+def extrapolated(values: Sequence[Any]) -> Any:
+    """A parabola's value at 0, from those at 1, 2 and 3."""
+    near, middle, far = values
+    return 3 * (near - middle) + far
 
 
 class KeptRows:
@@ -67,20 +73,25 @@ class KeptRows:
         lb, ub = np.maximum(x + lower, self.lb), np.minimum(x + upper, self.ub)
         return np.where(free, lb, self.lb), np.where(free, ub, self.ub)
 
-    def stand_ins(self, point: Any) -> list[Any]:
-        """The point itself if it may be evaluated; else three to extrapolate from, or none."""
-        if self.admits(point.real):
-            return [point]
-        if (centre := self._find_centre()) is None:
+    def points_for_difference(self, point: Any) -> list[Any]:
+        """The point itself if it may be evaluated, or must be; else its stand-ins."""
+        if not self.admits(point.real):
+            if (stand_ins := self.stand_ins(point)) is not None:
+                return stand_ins
             self._give_way("leaves no room for differences, which step outside it")
-            return [point]
+        return [point]
+
+    def stand_ins(self, point: Any) -> list[Any] | None:
+        """Three points to extrapolate from; none if it is far out, and None with no inside."""
+        if (centre := self._find_centre()) is None:
+            return None
         outside, inside = self._room(point.real), self._room(centre)
         broken = outside < 0
         entry = (outside[broken] / (outside[broken] - inside[broken])).max()
-        if not 0 < entry <= 1 / WEIGHTS.size:
+        if not 0 < entry <= 1 / 3:
             return []
         step = entry * (centre - point.real)
-        return [point + k * step for k in range(1, WEIGHTS.size + 1)]
+        return [point + k * step for k in (1, 2, 3)]
 
     def _find_centre(self) -> Array | None:
         """The point near x that is deepest inside the rows, by a linear program."""

@@ -28,6 +28,7 @@ TROUBLE = STUCK | STATIONARY | {Reason.INEXACT}
 
 # The first rule that applies decides. One that only changes the diagnosis passes it on down.
 RECOVERY = (
+    Rule(CONVERGED | TROUBLE, Search.verify_linear),
     Rule(TROUBLE - STATIONARY | OUTGROWN, Search.name_unbounded),
     Rule(OUTGROWN, Search.rescale),
     # Rough derivatives can look like any other trouble.

@@ -41,6 +41,15 @@ class Search:
         self.uses: Counter[Any] = Counter()
         self._escape, self._first_scaling, self._least_f = Escape(run), run.problem.scaling, inf
 
+    def verify_linear(self, stop: Exit) -> Answer:
+        """No verdict may rest on a mere guess that a function is linear."""
+        if not self.evaluator.verify_linear(*stop.point.user[:3]):
+            return None
+        self.run.region.reopen()
+        if not (point := self.run.problem.linearise(stop.point)).h < inf:
+            return Outcome(Status.NOT_FINITE)
+        return self.run.restarted(point.user)
+
     def name_unbounded(self, stop: Exit) -> Answer:
         """Only a feasible point shows that the problem is unbounded."""
         if not (growth := diagnosis.endless_growth(self.run.problem, stop.point)):

@@ -50,7 +50,7 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
             raise InputError(f"{name} returned shape {given.shape}, not {(n, n)}")
         if n > MOST_PRODUCTS:
             return None
-        given = np.array([given.matvec(column).copy() for column in np.eye(n)])
+        given = np.array([given.matvec(column).copy() for column in np.eye(n)]).T
     if sp.issparse(given):
         if given.dtype.kind == "c":
             raise InputError(f"{name} must return real numbers, not complex ones")
@@ -80,7 +80,7 @@ def _refuse_triangle(entries: Matrix, name: str) -> None:
     below, above = (sizes[side] for side in (entries.row > entries.col, entries.row < entries.col))
     for side, filled, empty in (("lower", below, above), ("upper", above, below)):
         if not empty.any() and filled.max(initial=0.0) > NEGLIGIBLE * sizes.max(initial=0.0):
-            raise InputError(f"{name} returned only a {side} triangle: return the whole matrix")
+            raise InputError(f"{name} returned only its {side} triangle: return the whole matrix")
 
 
 def _symmetric_part(matrix: Matrix) -> Matrix:

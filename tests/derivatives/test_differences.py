@@ -212,3 +212,20 @@ def test_no_point_is_evaluated_twice(spy, flaw):
 def test_a_constant_objective_has_no_error():
     first = estimates(Problem(lambda x: 7, [1, 2], None, lambda x: x @ x, cl=1))[0]
     assert not first.gradient.any() and not first.gradient_error.any()
+
+
+@pytest.mark.parametrize(
+    ("gradient", "cu", "slope", "price"),
+    [
+        (None, 1, np.nan, np.nan),
+        (lambda x: 2 * (x - 5), 1, -6, np.nan),  # An active row's slope is missing.
+        (lambda x: 2 * (x - 5), 99, -6, -6),
+        ("cs", 99, -6, -6),
+    ],
+)
+def test_a_slope_that_was_never_measured_is_nan(gradient, cu, slope, price):
+    fixed = {"lb": [None, 2], "ub": [None, 2]}
+    problem = Problem(lambda x: (x - 5) @ (x - 5), [0, 2], gradient, np.sum, cu=cu, **fixed)
+    result = solve(problem)
+    assert result.success and np.isfinite([result.jac[0], result.bound_multipliers[0]]).all()
+    np.testing.assert_allclose([result.jac[1], result.bound_multipliers[1]], [slope, price])

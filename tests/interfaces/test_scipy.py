@@ -1,3 +1,5 @@
+from functools import partial, update_wrapper
+
 import numpy as np
 import pytest
 import scipy.optimize as so
@@ -215,3 +217,28 @@ def test_inside_shgo():
     local = {"method": filterqn.minimize}
     result = so.shgo(wells, [(-2, 2)] * 2, constraints=below, minimizer_kwargs=local)
     assert np.allclose(result.x, [-1.03558, 0.5], atol=1e-4)
+
+
+def test_a_partial_serves_in_shgo_once_it_has_our_attributes():
+    method = update_wrapper(partial(filterqn.minimize, maxiter=50), filterqn.minimize)
+    result = so.shgo(wells, [(-2, 2)] * 2, minimizer_kwargs={"method": method})
+    assert np.allclose(result.x, [-1.03558, 1], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "bounds", [np.array([(None, 1), (5, None)], float), Bounds([np.nan, 5], [1, np.nan])]
+)
+def test_nan_is_a_missing_bound(minimize, bounds):
+    assert_solved(minimize(distance, [0, 0], bounds=bounds), [1, 5])
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"tol": 0}, {"options": {"gtol": 0.0}}, {"options": {"maxiter": np.inf}}]
+)
+def test_no_tolerance_and_no_limit(minimize, keywords):
+    assert_solved(minimize(distance, [0, 0], constraints=BALL, **keywords), [0.6, 0.8])
+
+
+def test_a_fractional_limit_is_rounded_down_and_maxcv_is_the_violation(minimize):
+    result = minimize(so.rosen, [-30, 20], constraints=BALL, options={"maxiter": 2.9})
+    assert result.nit == 2 and result.maxcv == result.constr_violation > 0

@@ -91,3 +91,37 @@ def test_a_problem_can_be_edited_between_solves():
 def test_a_problem_can_be_pickled():
     problem = pickle.loads(pickle.dumps(Problem(np.sum, [1, 2], None, np.sin, cl=0)))
     assert problem.m == 2 and problem.objective(problem.x0) == 3
+
+
+@pytest.mark.parametrize(("linear", "m"), [([0, 1], 2), ((1, 0, 1), 3), (np.zeros(1, int), 1)])
+def test_indices_that_could_be_a_mask_get_a_warning(linear, m):
+    with pytest.warns(UserWarning, match="could be a mask, but is read as indices") as caught:
+        problem = Problem(np.sum, [1], constraints=np.sum, cl=np.zeros(m), linear=linear)
+    assert set(problem.linear.nonzero()[0]) == set(linear) and caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("linear", "m"), [([0, 1], 3), ({0, 1}, 2), (range(2), 2), ([True] * 2, 2)]
+)
+def test_indices_and_masks_that_are_plain_get_none(linear, m):
+    assert Problem(np.sum, [1], constraints=np.sum, cl=np.zeros(m), linear=linear).linear[:2].all()
+
+
+@pytest.mark.parametrize("args", [(2.0,), 2.0])
+def test_args_reach_every_function(args):
+    def model(x, k):
+        return (x[0] - k) ** 2, [k * x[0]]
+
+    apart = Problem(
+        lambda x, k: model(x, k)[0],
+        [0.0],
+        lambda x, k: 2 * (x - k),
+        lambda x, k: model(x, k)[1],
+        lambda x, k: [[k]],
+        cu=3,
+        args=args,
+    )
+    for problem in (apart, Problem.from_model(model, [0.0], cu=3, args=args)):
+        assert problem.objective([0.0]) == 4 and problem.jacobian([0.0]) == pytest.approx(2)
+        assert solve(problem).x == pytest.approx(1.5)
