@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import copy
 import numbers
-import pickle
-import traceback
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -17,7 +15,10 @@ from numpy.typing import ArrayLike
 from filterqn.arrays import Array
 from filterqn.driver import solve
 from filterqn.errors import InputError, JournalError
+from filterqn.evaluation.functions import Functions
+from filterqn.evaluation.raised import Raised
 from filterqn.evaluation.workers import open_workers
+from filterqn.model.blocks import MATRIX
 from filterqn.options import merge_options
 from filterqn.problem import Problem
 from filterqn.result import Result
@@ -76,15 +77,17 @@ def multistart(
 
     outcomes: dict[int, Result | Exception] = {}
 
-    def keep(task: tuple[int, Array], got: Result | _Raised) -> None:
-        outcomes[task[0]] = got.error if isinstance(got, _Raised) else got
+    def keep(task: tuple[int, Array], got: Result | _Failed) -> None:
+        outcomes[task[0]] = got.raised.error if isinstance(got, _Failed) else got
         if progress:
             progress()
 
     attempt = partial(_attempt, problem, options | {"catch_interrupt": False})
     try:
         with open_workers(workers) as spread:
-            for _ in spread(attempt, enumerate(points), keep=keep):
+            for _ in spread(
+                attempt, enumerate(points), keep=keep, sample=partial(_sample, problem)
+            ):
                 pass
     except KeyboardInterrupt:
         if not settings.catch_interrupt:
@@ -136,27 +139,26 @@ def _fill_bounds(problem: Problem, count: int, seed: Any) -> Array:
     return np.vstack([problem.x0, low + unit[: count - 1] * (high - low)])
 
 
-class _Raised:
-    """An error that keeps its traceback on the way from a worker, and arrives if unpicklable."""
+class _Failed(NamedTuple):
+    """An error that ends one start, and not the rest."""
 
-    def __init__(self, error: Exception, trace: str | None = None) -> None:
-        self.error = error
-        if trace is not None:
-            error.__cause__ = RuntimeError(f"on a worker:\n{trace}")
+    raised: Any
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        error = self.error
-        trace = "".join(traceback.format_exception(error))
-        try:
-            pickle.loads(pickle.dumps(error))
-        except Exception:  # Pickling raises errors of many types.
-            error = RuntimeError(f"{type(error).__name__}: {error}")
-        return _Raised, (error, trace)
+
+def _sample(problem: Problem, task: tuple[int, Array]) -> Any:
+    """All that the user's functions give at a start, for a worker to be compared by."""
+    blocks, x = problem._blocks, np.clip(task[1], problem.lb, problem.ub)
+    functions = Functions(blocks, problem._model, problem.n)
+    try:
+        values = functions.values(x, [k for k, b in enumerate(blocks) if b.method != MATRIX])
+        return values, functions.derivatives(x, [k for k, b in enumerate(blocks) if b.derivative])
+    except Exception:  # The solve from there will report it.
+        return None
 
 
 def _attempt(
     problem: Problem, options: dict[str, Any], task: tuple[int, Array]
-) -> Result | _Raised:
+) -> Result | _Failed:
     number, start = task
     moved = copy.copy(problem)
     moved.x0 = start.copy()
@@ -168,7 +170,7 @@ def _attempt(
     except JournalError:  # no fault of this start, and to go on would lose evaluations
         raise
     except Exception as error:
-        return _Raised(error)
+        return _Failed(Raised(error))
 
 
 class _Likeness:

@@ -93,7 +93,7 @@ def test_an_error_that_cannot_be_pickled_comes_back_from_a_worker():
 
     solutions = multistart(Problem(fragile, [0]), [6, 1], workers=2)
     ((_, error),) = solutions.failures
-    assert (len(solutions), str(error)) == (1, "Diverged: mesh")
+    assert (len(solutions), type(error), str(error)) == (1, Diverged, "mesh")
     assert "in fragile" in str(error.__cause__)
 
 
@@ -116,7 +116,7 @@ def test_journals_spare_a_rerun_its_evaluations(tmp_path):
     first = multistart(problem, 3, journal=tmp_path / "run.jsonl")
     calls.clear()
     assert digest(multistart(problem, 3, journal=tmp_path / "run.jsonl")) == digest(first)
-    assert len(calls) <= 3  # A journal may check the model at one point.
+    assert len(calls) <= 3 * 2  # A journal may check one point, and the model ends at the answer.
     assert sorted(path.name for path in tmp_path.glob("*.jsonl")) == [
         f"run.{i}.jsonl" for i in "012"
     ]

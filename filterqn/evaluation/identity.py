@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from filterqn.evaluation.libraries import is_library
+from filterqn.evaluation.survey import Survey
 from filterqn.model.blocks import JOINT, MATRIX
 from filterqn.model.statement import Statement
 
-DEPTH = 12  # how far references are followed from a function
+DEPTH = 12  # how far version 1 followed references from a function
 MOST_OBJECTS = 100_000
 
 
@@ -34,16 +36,23 @@ def describe(problem: Statement) -> dict[str, Any]:
     }
 
 
-def fingerprint(problem: Statement) -> str:
-    """A digest of the functions' code, and of the numbers, text and arrays that they refer to.
+def survey_of(problem: Statement) -> Survey:
+    """All that the problem's functions rest on, files included."""
+    roots: dict[str, Any] = {"model": problem._model, "hessian": problem._hessian}
+    for block in problem._blocks:
+        roots[block.name] = block.function, block.args
+        roots[block.derivative_name] = block.derivative, block.hessian
+    return Survey(roots, files=True)
 
-    If it is unchanged, the model is very likely unchanged too. The converse does not hold.
+
+def first_fingerprint(problem: Statement) -> tuple[str, bool]:
+    """The digest that version 1 of the journal holds, and whether it misses nothing here.
+
+    It sees functions, numbers, text and arrays, but not into modules, classes or most objects.
     """
     roots = [(block.function, block.derivative, block.args) for block in problem._blocks]
-    digest = hashlib.sha256()
-    for piece in _pieces((problem._model, roots), DEPTH, {}):
-        digest.update(piece)
-    return digest.hexdigest()[:16]
+    pieces = list(_pieces((problem._model, roots), DEPTH, {}))
+    return hashlib.sha256(b"".join(filter(None, pieces))).hexdigest()[:16], None not in pieces
 
 
 def _digest(arrays: Iterable[Any]) -> str:
@@ -53,18 +62,33 @@ def _digest(arrays: Iterable[Any]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _pieces(thing: Any, depth: int, seen: dict[int, Any]) -> Iterator[bytes]:
+def _pieces(thing: Any, depth: int, seen: dict[int, Any]) -> Iterator[bytes | None]:
+    """None marks a gap."""
     if isinstance(thing, float | complex | str | bytes | np.generic | None):
         yield repr(thing).encode(errors="backslashreplace")
     elif isinstance(thing, int):
         yield hex(thing).encode()
     elif isinstance(thing, np.ndarray):
-        yield b"" if thing.dtype.hasobject else thing.tobytes()
-    elif depth and id(thing) not in seen and len(seen) < MOST_OBJECTS:
+        yield None if thing.dtype.hasobject else thing.tobytes()
+    elif not depth or len(seen) >= MOST_OBJECTS:
+        yield None
+    elif id(thing) not in seen:
+        if not _is_seen_whole(thing):
+            yield None
         seen[id(thing)] = thing  # kept alive, so that its id is not used again
         yield type(thing).__name__.encode()
         for part in _references(thing):
             yield from _pieces(part, depth - 1, seen)
+
+
+def _is_seen_whole(thing: Any) -> bool:
+    if isinstance(thing, types.ModuleType):
+        return is_library(thing.__name__)
+    if isinstance(thing, types.FunctionType):
+        return not vars(thing)
+    if type(thing) in (list, tuple):
+        return len(thing) <= MOST_OBJECTS
+    return isinstance(thing, types.CodeType | types.CellType)
 
 
 def _references(thing: Any) -> Iterable[Any]:

@@ -13,19 +13,21 @@ import io
 import json
 import os
 import stat
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from filterqn.errors import JournalError
-from filterqn.evaluation import records
+from filterqn.evaluation import records, vetting
 from filterqn.evaluation.functions import Functions, Outputs
-from filterqn.evaluation.identity import describe, fingerprint
+from filterqn.evaluation.identity import describe, first_fingerprint, survey_of
 from filterqn.evaluation.locking import try_lock, unlock
+from filterqn.evaluation.survey import Parts, changed
 from filterqn.model.statement import Statement
 
-FORMAT, VERSION = "filterqn journal", 1
+FORMAT, VERSION = "filterqn journal", 2
 LONGEST_HEADER = 2**24  # bytes
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
@@ -43,8 +45,8 @@ def open_journal(
             if not try_lock(file):
                 raise JournalError(f"journal {name} is in use by another solve")
         try:
-            journal = Journal(file, name, problem.n)
-            journal.begin(problem, functions)
+            journal = Journal(file, name, problem)
+            journal.begin(functions)
             yield journal
         finally:
             unlock(file)
@@ -62,34 +64,80 @@ def _explained(name: str, action: str, advice: str = "") -> Iterator[None]:
 class Journal:
     """Only an index is held in memory: where the lines of each point are."""
 
-    def __init__(self, file: io.FileIO, name: str, n: int) -> None:
-        self._file, self.name, self._n = file, name, n
+    def __init__(self, file: io.FileIO, name: str, problem: Statement) -> None:
+        self._file, self.name, self._problem = file, name, problem
         self._lines: dict[bytes, list[tuple[int, int]]] = {}
         self._end = 0  # of the last whole line
-        self._code: Any = None  # the fingerprint of the functions that were last seen to agree
-        self._witness: Any = None  # the last real point that has values of the most blocks
-        self._witnessed: list[int] = []
+        self._survey = survey_of(problem)
+        self._code: Parts | str = {}  # of the model that was last seen to agree; text in version 1
+        self._state: set[str] = set()  # the parts that change while the model runs
+        self._landmarks = vetting.Landmarks()
+        self._failed: list[bytes] = []  # the points at which something was not finite
+        self._appended = 0
 
-    def begin(self, problem: Statement, functions: Functions) -> None:
+    def begin(self, functions: Functions) -> None:
         """Read what is there, make sure that it is this problem's, and get ready to append."""
-        identity, code = describe(problem), fingerprint(problem)
+        identity = describe(self._problem)
         header = records.to_line(
-            {"format": FORMAT, "version": VERSION, "problem": identity, "code": code}
+            {"format": FORMAT, "version": VERSION, "problem": identity, "code": self._survey.parts}
         )
         with _explained(self.name, "read"):
             is_file = stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
             if is_file:  # A device may never end.
                 self._index(header, identity)
-        if self._end and code != self._code:
-            self._check_model(functions)
+        news = self._vet(functions) if self._end else None
         with _explained(self.name, "write"):
             if is_file and self._file.seek(0, os.SEEK_END) > self._end:
                 self._file.truncate(self._end)
         if not self._end:
             self._write(header)
             _make_name_durable(self.name)
-        elif code != self._code:
-            self._write(records.to_line({"code": code}))
+        elif news:
+            self._write(records.to_line(news))
+            self._take_new_code(news)
+
+    def _vet(self, functions: Functions) -> dict[str, Any] | None:
+        """Refuse records that the model no longer gives. The result notes a change that it bore."""
+        old, new, complete = self._code, self._survey.parts, self._survey.complete
+        if isinstance(old, str):
+            digest, misses_nothing = first_fingerprint(self._problem)
+            edited, numbers, is_same = digest != old, [], digest == old and misses_nothing
+        else:
+            labels = changed(old, new)
+            edited, is_same = bool(labels - self._state), not labels
+            numbers = vetting.changed_numbers(labels - self._state, old, new)
+        if is_same and complete:
+            return None
+        count = 3 if edited else 1 if complete and not isinstance(old, str) else 2
+        points = [self._recorded(x) for x in self._landmarks.choose(count)]
+        cause = f"{', '.join(numbers[:3])} has changed"
+        if name := vetting.first_to_differ(points, functions):
+            evidence = f"{name} no longer gives the values recorded there"
+            raise self._of_another_problem(f"{cause}, and {evidence}" if numbers else evidence)
+        if not numbers:
+            return {"code": new} if edited else None
+        if self._lines:
+            message = f"journal {self.name} is not replayed, because {cause}"
+            warnings.warn(message, stacklevel=2)
+        return {"code": new, "replay": False}
+
+    def _take_new_code(self, record: dict[str, Any]) -> None:
+        self._code = _read_code(record)
+        while self._failed:  # A model is often edited to mend just those.
+            self._lines.pop(self._failed.pop(), None)
+        if not record.get("replay", True):
+            self._lines, self._landmarks = {}, vetting.Landmarks()
+
+    def _recorded(self, x: Any) -> vetting.Recorded:
+        point = vetting.Recorded(x, Outputs({}, {}), [])
+        for record in self._records(_key(x)):
+            if "hessian" not in record:
+                _, (values, derivatives) = records.read_evaluation(record)
+                point.outputs.values.update(values)
+                point.outputs.derivatives.update(derivatives)
+            elif self._problem._hessian is not None:
+                point.hessians[:] = [records.read_hessian(record)[1:]]
+        return point
 
     def find(
         self, x: Any, values: Sequence[int] = (), derivatives: Sequence[int] = ()
@@ -105,18 +153,29 @@ class Journal:
 
     def append(self, x: Any, outputs: Outputs) -> None:
         """Record an evaluation, and return only when the disk has it."""
-        self._add(_key(x), records.write_evaluation(x, outputs))
+        self._add(x, records.write_evaluation(x, outputs, self._new_state()))
+
+    def _new_state(self) -> list[str]:
+        """Counters, caches and scratch files: what the model changes itself is no edit of it."""
+        self._appended += 1
+        if self._appended.bit_count() > 1:  # Most show at once, and a survey takes time.
+            return []
+        found = changed(self._survey.parts, survey_of(self._problem).parts) - self._state
+        self._state |= found
+        return sorted(found)
 
     def find_hessian(self, x: Any, weight: float, multipliers: Any) -> Any:
         """The Lagrangian's Hessian that was recorded for exactly these arguments, or None."""
-        for record in self._records(_hessian_key(x, weight, multipliers)):
-            return records.read_hessian(record)[-1]
+        for record in self._records(_key(x)):
+            if "hessian" in record:
+                _, its_weight, its_multipliers, matrix = records.read_hessian(record)
+                if its_weight == weight and np.array_equal(its_multipliers, multipliers):
+                    return matrix
         return None
 
     def append_hessian(self, x: Any, weight: float, multipliers: Any, matrix: Any) -> None:
         """Record a dense or CSR Hessian."""
-        line = records.write_hessian(x, weight, multipliers, matrix)
-        self._add(_hessian_key(x, weight, multipliers), line)
+        self._add(x, records.write_hessian(x, weight, multipliers, matrix))
 
     def _records(self, key: bytes) -> Iterator[dict[str, Any]]:
         for start, length in self._lines.get(key, ()):
@@ -125,10 +184,10 @@ class Journal:
                 line = self._file.read(length)
             yield json.loads(line)
 
-    def _add(self, key: bytes, line: bytes) -> None:
+    def _add(self, x: Any, line: bytes) -> None:
         start = self._end
         self._write(line)
-        self._lines.setdefault(key, []).append((start, len(line)))
+        self._lines.setdefault(_key(x), []).append((start, len(line)))
 
     def _write(self, line: bytes) -> None:
         advice = ". What it holds is safe: mend that, and run the same call again"
@@ -143,7 +202,7 @@ class Journal:
         self._file.seek(0)
         with open(self._file.fileno(), "rb", closefd=False) as reader:
             first = reader.readline(LONGEST_HEADER)
-            if len(first) < len(header) and header.startswith(first[: header.rindex(b":")]):
+            if not first.endswith(b"\n") and _may_begin(first, header):
                 return  # It is new, or was killed while its first line was written.
             self._check_header(first.removeprefix(codecs.BOM_UTF8), identity)
             self._end = len(first)
@@ -165,26 +224,27 @@ class Journal:
         if not line.strip():
             return
         record = json.loads(line)
-        if record.keys() == {"code"}:
-            self._code = record["code"]
+        if "code" in record:
+            self._take_new_code(record)
             return
         if "hessian" in record:
-            *arguments, matrix = records.read_hessian(record)
-            if matrix.shape != (self._n, self._n):
-                raise ValueError("an array has the wrong shape")
-            self._lines.setdefault(_hessian_key(*arguments), []).append((self._end, len(line)))
-            return
-        x, (values, derivatives) = records.read_evaluation(record)
-        shapes = [
-            x.shape,
-            *(matrix.shape[1:] for matrix in derivatives.values() if matrix.shape[0]),
-        ]
-        if set(shapes) != {(self._n,)} or any(part.ndim != 1 for part in values.values()):
+            x, *_, matrix = records.read_hessian(record)
+            shapes, vectors = [matrix.shape[:1], matrix.shape[1:]], []
+        else:
+            x, outputs = records.read_evaluation(record)
+            shapes = [each.shape[1:] for each in outputs.derivatives.values() if each.shape[0]]
+            vectors = list(outputs.values.values())
+        if {x.shape, *shapes} != {(self._problem.n,)} or any(each.ndim != 1 for each in vectors):
             raise ValueError("an array has the wrong shape")
+        self._state.update(record.get("state", ()))
         self._lines.setdefault(_key(x), []).append((self._end, len(line)))
-        usable = x.dtype.kind == "f" and all(np.isfinite(part).all() for part in values.values())
-        if usable and len(values) >= max(len(self._witnessed), 1):
-            self._witness, self._witnessed = x, sorted(values)
+        if "hessian" not in record:
+            if max(outputs.derivatives | outputs.values, default=0) >= len(self._problem._blocks):
+                raise ValueError("there is no such function")
+            if _are_finite(outputs):
+                self._landmarks.note(x, outputs)
+            else:
+                self._failed.append(_key(x))
 
     def _check_header(self, line: bytes, identity: dict[str, Any]) -> None:
         try:
@@ -197,7 +257,7 @@ class Journal:
                     f"filterqn reads up to {VERSION}: upgrade it, or name another file"
                 )
             different = [key for key in identity if header["problem"][key] != identity[key]]
-            self._code = header["code"]
+            self._code = _read_code(header)
             if not different and not line.endswith(b"\n"):
                 raise ValueError("no end of line")
         except DAMAGE as error:
@@ -207,19 +267,6 @@ class Journal:
         if different:
             raise self._of_another_problem(f"it differs in {', '.join(different)}")
 
-    def _check_model(self, functions: Functions) -> None:
-        """The code or its data have changed. One evaluation shows whether the values have."""
-        if self._witness is None:
-            return
-        recorded = self.find(self._witness, self._witnessed)
-        assert recorded is not None
-        for k, now in functions.values(self._witness, self._witnessed).values.items():
-            then = recorded.values[k]
-            # Another machine or library may round differently.
-            if now.shape != then.shape or not np.allclose(now, then, 1e-12, 1e-14 * _largest(then)):
-                name = functions.blocks[k].name
-                raise self._of_another_problem(f"{name} no longer gives the values recorded there")
-
     def _of_another_problem(self, evidence: str) -> JournalError:
         return JournalError(
             f"journal {self.name} belongs to another problem ({evidence}): "
@@ -227,16 +274,25 @@ class Journal:
         )
 
 
-def _largest(values: Any) -> float:
-    return float(np.abs(values).max(initial=0.0))
+def _may_begin(first: bytes, header: bytes) -> bool:
+    """Whether this is a part of this problem's header, in any version and for any code."""
+    start = header[: header.index(b',"code":')]
+    starts = (start.replace(b":%d," % VERSION, b":%d," % k, 1) for k in range(1, VERSION + 1))
+    return b"\r" not in first and any(each.startswith(first[: len(each)]) for each in starts)
+
+
+def _read_code(record: dict[str, Any]) -> Parts | str:
+    code = record["code"]
+    return code if isinstance(code, str) else dict(code.items())
+
+
+def _are_finite(outputs: Outputs) -> bool:
+    arrays = *outputs.values.values(), *outputs.derivatives.values()
+    return all(np.isfinite(a if isinstance(a, np.ndarray) else a.data).all() for a in arrays)
 
 
 def _key(x: Any) -> bytes:
     return hashlib.blake2b(x.tobytes(), digest_size=16).digest()
-
-
-def _hessian_key(x: Any, weight: float, multipliers: Any) -> bytes:
-    return b"hessian" + _key(np.concatenate([x, [weight], multipliers], dtype=float))
 
 
 def _make_name_durable(name: str) -> None:

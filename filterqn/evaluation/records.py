@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ def to_line(record: dict[str, Any]) -> bytes:
     return json.dumps(record, allow_nan=False, separators=(",", ":")).encode() + b"\n"
 
 
-def write_evaluation(x: Any, outputs: Outputs) -> bytes:
-    record = {"x": _encode(x)}
+def write_evaluation(x: Any, outputs: Outputs, state: Sequence[str] = ()) -> bytes:
+    record = {"x": _encode(x)} | ({"state": list(state)} if state else {})
     for kind, arrays in outputs._asdict().items():
         if arrays:
             record[kind] = {str(k): _encode(array) for k, array in arrays.items()}

@@ -1,44 +1,49 @@
-"""Spreading independent calls over processes, an executor or a cluster that someone else runs."""
+"""Spreading independent calls over processes, an executor or a cluster that someone else runs.
+
+A worker must compute the function that this process would. A forked one inherits it, and any other
+gets a parcel. Unless the parcel is sure to hold everything, one result is first computed in both
+places.
+"""
 
 from __future__ import annotations
 
-import multiprocessing
+import itertools
+import multiprocessing.pool
 import numbers
 import os
-import pickle
 import reprlib
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, Protocol
-
-import cloudpickle
+from typing import Any
 
 from filterqn.errors import InputError
+from filterqn.evaluation.agreement import first_difference
+from filterqn.evaluation.parcels import (
+    BY_NAME,
+    BY_NAME_ALONE,
+    BY_VALUE,
+    Parcel,
+    Task,
+    Undelivered,
+)
+from filterqn.evaluation.pools import Pool, watchful_map
+from filterqn.evaluation.raised import Raised
 
-Task = Callable[[Any], Any]
 Recall = Callable[[Any], Any]  # an item's result if it is known already, else None
 Keep = Callable[[Any, Any], object]  # told of each item and its result as soon as that is ready
 
 MOST_PENDING = 1024  # items that are handed out but not yet used; each holds a copy of x
 MOST_ON_WINDOWS = 61  # the limit of ProcessPoolExecutor there
+THREADS = "use threads: workers=concurrent.futures.ThreadPoolExecutor()"
 
 
 def _nothing(*_: Any) -> None:
     return None
-
-
-class Spread(Protocol):
-    """A lazy map that keeps the order of its items."""
-
-    def __call__(
-        self, task: Task, items: Iterable[Any], recall: Recall = _nothing, keep: Keep = _nothing
-    ) -> Iterator[Any]: ...
 
 
 @contextmanager
@@ -48,21 +53,25 @@ def open_workers(workers: Any) -> Iterator[Spread]:
     A Dask client or a `multiprocessing` pool serves too. Only processes started here are shut down.
     """
     if workers is None or (count := _read_count(workers)) == 1:
-        yield _in_turn
+        yield Spread()
     elif count is not None:
-        pool = ProcessPoolExecutor(count, initializer=_follow_parent)
-        finished = False
+        pool, finished = Pool(count), False
         try:
-            yield partial(_on_executor, pool, _main_is_out_of_reach())
+            yield _OnPool(pool)
             finished = True
+        except BrokenProcessPool as error:
+            raise BrokenProcessPool(
+                "a worker process died: the model crashed or ran out of memory there, or the "
+                'script does not keep its work under `if __name__ == "__main__":`'
+            ) from error
         finally:  # An error should not wait for evaluations that no one wants any more.
-            pool.shutdown(wait=finished, cancel_futures=True)
+            pool.close(wait=finished)
     elif isinstance(workers, Executor):
-        yield partial(_on_executor, workers, False)
+        yield _OnExecutor(workers)
     elif hasattr(workers, "get_executor"):
-        yield partial(_on_executor, workers.get_executor(pure=False), False)
-    elif callable(mapper := getattr(workers, "imap", workers)):
-        yield partial(_through_map, mapper)
+        yield _OnExecutor(workers.get_executor(pure=False))
+    elif callable(getattr(workers, "imap", workers)):
+        yield _ThroughMap(workers)
     else:
         raise InputError(
             f"workers must be a count, an Executor or a function like map, "
@@ -82,120 +91,182 @@ def _read_count(workers: Any) -> int | None:
     return min(count, MOST_ON_WINDOWS) if sys.platform == "win32" else count
 
 
-def _follow_parent() -> None:
-    """In a worker: go quietly on Ctrl-C, and do not outlive a parent that is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    parent = multiprocessing.parent_process()
-    assert parent is not None
+class Spread:
+    """A lazy map that keeps the order of its items. This one works in turn, where it is.
 
-    def watch() -> None:
-        parent.join()
-        os._exit(1)
+    `sample` is a task whose result shows whether a worker has the same functions, if the task
+    itself will not do.
+    """
 
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _main_is_out_of_reach() -> bool:
-    """In a notebook, a worker that is not forked cannot import what the user has defined."""
-    method = multiprocessing.get_start_method(allow_none=True)
-    forked = (method or multiprocessing.get_all_start_methods()[0]) == "fork"
-    return not forked and not hasattr(sys.modules["__main__"], "__file__")
-
-
-def _in_turn(
-    task: Task, items: Iterable[Any], recall: Recall = _nothing, keep: Keep = _nothing
-) -> Iterator[Any]:
-    for item in items:
-        if (result := recall(item)) is None:
-            result = task(item)
-            keep(item, result)
-        yield result
+    def __call__(
+        self,
+        task: Task,
+        items: Iterable[Any],
+        recall: Recall = _nothing,
+        keep: Keep = _nothing,
+        sample: Task | None = None,
+    ) -> Iterator[Any]:
+        for item in items:
+            if (result := recall(item)) is None:
+                result = task(item)
+                keep(item, result)
+            yield result
 
 
-def _through_map(
-    mapper: Callable[..., Any],
-    task: Task,
-    items: Iterable[Any],
-    recall: Recall = _nothing,
-    keep: Keep = _nothing,
-) -> Iterator[Any]:
-    pairs = [(item, recall(item)) for item in items]
-    unknown = [item for item, result in pairs if result is None]
-    results: Any = iter(mapper(_portable(task, False), unknown) if unknown else ())
-    for item, result in pairs:
-        if result is None:
-            if (result := next(results, results)) is results:
-                raise InputError("workers must return a result for each item, as map does")
-            if hasattr(result, "add_done_callback"):  # Dask's map gives futures.
-                result = result.result()
-            keep(item, result)
-        yield result
+class _Elsewhere(Spread):
+    """Tries each way of packing the functions, and keeps to the first that gives the same."""
 
+    def __init__(self, workers: Any) -> None:
+        self._workers = workers
+        self._packings = [BY_VALUE, BY_NAME]
+        if getattr(getattr(workers, "__self__", workers), "_initializer", None):
+            self._packings.insert(0, BY_NAME_ALONE)  # Each worker may have set up its own globals.
+        self._is_tested = isinstance(workers, ThreadPoolExecutor)
 
-def _on_executor(
-    executor: Executor,
-    by_value: bool,
-    task: Task,
-    items: Iterable[Any],
-    recall: Recall = _nothing,
-    keep: Keep = _nothing,
-) -> Iterator[Any]:
-    task, waiting = _portable(task, by_value), enumerate(items)
-    running: dict[Future[Any], tuple[int, Any]] = {}
-    finished: SimpleQueue[Future[Any]] = SimpleQueue()
-    ready: dict[int, Callable[[], Any]] = {}  # An error waits for its turn, like a result.
-    turn = 0
-    try:
-        while True:
-            while len(running) + len(ready) < MOST_PENDING and (entry := next(waiting, None)):
-                if (known := recall(entry[1])) is None:
-                    running[future := executor.submit(task, entry[1])] = entry
-                    future.add_done_callback(finished.put)
-                else:
-                    ready[entry[0]] = partial(lambda result: result, known)
-            if turn in ready and finished.empty():
-                yield ready.pop(turn)()
-                turn += 1
-            elif running:
-                index, item = running.pop(future := finished.get())
-                ready[index] = future.result
-                if future.exception() is None:
-                    keep(item, future.result())
-            else:
+    def __call__(
+        self,
+        task: Task,
+        items: Iterable[Any],
+        recall: Recall = _nothing,
+        keep: Keep = _nothing,
+        sample: Task | None = None,
+    ) -> Iterator[Any]:
+        items = iter(items)
+        for first in items:
+            if (result := recall(first)) is None:
+                runner = self._runner((task, sample or task), first)
+                yield from self._map(runner, 0, itertools.chain([first], items), recall, keep)
                 return
-    finally:
-        for future in running:
-            future.cancel()
+            yield result
 
+    def _map(
+        self, runner: Task, k: int | None, items: Iterable[Any], recall: Recall, keep: Keep
+    ) -> Iterator[Any]:
+        raise NotImplementedError
 
-def _portable(task: Task, by_value: bool) -> Task:
-    """`task` itself if pickle can name it, so that a worker's own globals stay in use."""
-    if not by_value:
-        try:
-            pickle.dumps(task)
-        except Exception:  # Pickling raises errors of many types.
-            return _ByValue(task)
-    return _ByValue(task) if by_value else task
-
-
-class _ByValue:
-    """Carries lambdas, closures and a problem file's functions. Threads never pickle it."""
-
-    def __init__(self, task: Task) -> None:
-        self._task = task
-        self._pickled: bytes | None = None
-
-    def __call__(self, item: Any) -> Any:
-        return self._task(item)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if self._pickled is None:
+    def _runner(self, tasks: Sequence[Task], item: Any) -> Task:
+        """What to call on a worker with each job."""
+        faults = []
+        while self._packings:
+            parcel = Parcel(tasks, self._packings[0])
             try:
-                self._pickled = cloudpickle.dumps(self._task)
-            except Exception as error:
-                raise InputError(
-                    f"workers need functions that can be pickled, but: {error}. Define them at the "
-                    "top level of a module and open files, locks or connections inside them, or "
-                    "use threads: workers=concurrent.futures.ThreadPoolExecutor()"
-                ) from error
-        return pickle.loads, (self._pickled,)
+                if not self._is_tested:
+                    self._test(parcel, tasks[1], item)
+            except _Unfit as fault:
+                faults.append(fault)
+            else:
+                self._is_tested = True
+                return parcel
+            del self._packings[0]
+        raise max(faults, key=lambda fault: isinstance(fault, _Different)).error
+
+    def _test(self, parcel: Parcel, sample: Task, item: Any) -> None:
+        def on_a_worker(k: int | None) -> Any:
+            (result,) = self._map(parcel, k, [item], _nothing, _nothing)
+            return result
+
+        try:
+            on_a_worker(None)
+        except InputError as error:
+            raise _Unfit(error) from None
+        if not parcel.has_left or parcel.is_whole:
+            return
+        try:
+            theirs = on_a_worker(1)
+        except Exception as error:  # It may lack something that another packing brings.
+            raise _Different(error) from None
+        if first_difference({"": theirs}, lambda: {"": sample(item)}, _nothing) is not None:
+            raise _Different(
+                InputError(
+                    "workers do not compute the same function as this process: the model's values "
+                    "differ there. It depends on something that cannot be sent, such as the state "
+                    "of an installed or compiled module, a file or an environment variable. Set "
+                    f"that inside the function, or {THREADS}"
+                )
+            )
+
+    def _result(self, returned: Any) -> Any:
+        if isinstance(returned, Raised):
+            raise returned.error
+        if isinstance(returned, Undelivered):
+            raise InputError(
+                f"workers need functions that can be pickled, but: {returned.cause}. Define them "
+                "at the top level of a module that the workers can import, and open files, locks "
+                f"or connections inside them, or {THREADS}"
+            )
+        return returned
+
+
+class _Unfit(Exception):
+    """One way of packing has failed. `error` is for the user, if the others fail too."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+class _Different(_Unfit):
+    """The functions arrived, but did not give the same."""
+
+
+class _ThroughMap(_Elsewhere):
+    def _map(
+        self, runner: Task, k: int | None, items: Iterable[Any], recall: Recall, keep: Keep
+    ) -> Iterator[Any]:
+        mapper = getattr(self._workers, "imap", self._workers)
+        if isinstance(pool := getattr(mapper, "__self__", None), multiprocessing.pool.Pool):
+            mapper = partial(watchful_map, pool)
+        pairs = [(item, recall(item)) for item in items]
+        results: Any = iter(mapper(runner, [(k, item) for item, known in pairs if known is None]))
+        for item, result in pairs:
+            if result is None:
+                if (result := next(results, results)) is results:
+                    raise InputError("workers must return a result for each item, as map does")
+                if hasattr(result, "add_done_callback"):  # Dask's map gives futures.
+                    result = result.result()
+                keep(item, result := self._result(result))
+            yield result
+
+
+class _OnExecutor(_Elsewhere):
+    def _map(
+        self, runner: Task, k: int | None, items: Iterable[Any], recall: Recall, keep: Keep
+    ) -> Iterator[Any]:
+        waiting = enumerate(items)
+        running: dict[Future[Any], tuple[int, Any]] = {}
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        ready: dict[int, Any] = {}  # An error waits for its turn, like a result.
+        turn = 0
+        try:
+            while True:
+                while len(running) + len(ready) < MOST_PENDING and (entry := next(waiting, None)):
+                    if (known := recall(entry[1])) is None:
+                        running[future := self._workers.submit(runner, (k, entry[1]))] = entry
+                        future.add_done_callback(finished.put)
+                    else:
+                        ready[entry[0]] = known
+                if turn in ready and finished.empty():
+                    yield self._result(ready.pop(turn))
+                    turn += 1
+                elif running:
+                    index, item = running.pop(future := finished.get())
+                    ready[index] = returned = self._collect(future)
+                    if not isinstance(returned, Raised | Undelivered):
+                        keep(item, returned)
+                else:
+                    return
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _collect(self, future: Future[Any]) -> Any:
+        return future.result() if (error := future.exception()) is None else Raised(error)
+
+
+class _OnPool(_OnExecutor):
+    def _runner(self, tasks: Sequence[Task], item: Any) -> Task:
+        if self._workers.forks and (runner := self._workers.bequeath(tasks)):
+            return runner
+        return super()._runner(tasks, item)
+
+    def _collect(self, future: Future[Any]) -> Any:
+        return self._workers.unwrap(super()._collect(future))

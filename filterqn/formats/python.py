@@ -25,6 +25,8 @@ from filterqn.problem import Problem
 
 # The import system belongs to the whole process, so files borrow it one at a time.
 _IMPORT_SYSTEM = threading.RLock()
+if hasattr(os, "register_at_fork"):  # The thread that holds it would never free it in a worker.
+    os.register_at_fork(after_in_child=lambda: globals().update(_IMPORT_SYSTEM=threading.RLock()))
 
 
 def read(path: Path, /, **parameters: Any) -> Problem:
@@ -90,7 +92,7 @@ class _Script:
 
     They are known to the import system only while the file runs. So two folders may each have a
     `helpers.py`, an edited file is read afresh, and cloudpickle sends the functions by value to
-    workers that could not import them.
+    workers that could not import them. `evaluation/survey.py` reads `modules` and `folder`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -136,7 +138,9 @@ class _Script:
     def _import(self, name: str, *arguments: Any, **keywords: Any) -> ModuleType:
         """Serve an `import` inside a function, which runs long after the file was loaded."""
         top = name.partition(".")[0]
-        if top in sys.modules and top not in self.modules:
+        with _IMPORT_SYSTEM:  # Meanwhile, another file may have a neighbour of that name.
+            is_shared = top in sys.modules and top not in self.modules
+        if is_shared:
             return builtins.__import__(name, *arguments, **keywords)
         with self.importable():
             return builtins.__import__(name, *arguments, **keywords)

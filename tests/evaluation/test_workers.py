@@ -115,7 +115,16 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
         local_directory=str(tmp_path),
         silence_logs=50,
     )
+
+    def fragile(x):
+        if os.getpid() != parent:
+            raise LookupError("in the mesh", threading.Lock())
+        return rosen(x)
+
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
         results = [solve(ball(objective), workers=w) for w in (client.get_executor(), client)]
+        for workers in client, client.map:
+            with pytest.raises(LookupError, match="in the mesh"):
+                solve(ball(fragile), workers=workers)
     assert os.path.exists(grave) and results[0].success
     assert digest(results[0]) == digest(results[1]) == digest(solve(ball(objective)))
