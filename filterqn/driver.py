@@ -28,7 +28,7 @@ from filterqn.scaling.scaled import Sample
 
 # Endings that stand even though an earlier point has passed the KKT test.
 OVERRULING = (Status.SOLVED, Status.UNBOUNDED, Status.WRONG_DERIVATIVE, Status.STOPPED)
-STUCK = (Status.STALLED, Status.NOISE_LIMIT, Status.INFEASIBLE)
+STUCK = (Status.STALLED, Status.NOT_FINITE, Status.INFEASIBLE)
 
 
 def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> Result:
@@ -68,19 +68,12 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
                 outcome = Outcome(Status.SOLVED, iterate=progress.solution)
             progress.print_rows()
             result = report(outcome, progress)
-        _raise_if_no_way_on(result, evaluator)
+        if result.status in STUCK:
+            scales = np.maximum(abs(evaluator.x0), evaluator.scales)
+            evaluator.landings.raise_if_barred(result.x, scales, result.status is Status.NOT_FINITE)
         _hide_unmeasured_slopes(result, evaluator)
         _leave_model_at(result, evaluator, options)
         return result
-
-
-def _raise_if_no_way_on(result: Result, evaluator: Differentiator) -> None:
-    """An error on a bound was only put off, in the hope of an answer short of that bound."""
-    if (error := evaluator.landings.error) is not None and (
-        result.status is Status.NOT_FINITE
-        or (result.status in STUCK and evaluator.landings.bars_the_way(result.x, evaluator.scales))
-    ):
-        raise error
 
 
 def _hide_unmeasured_slopes(result: Result, evaluator: Differentiator) -> None:

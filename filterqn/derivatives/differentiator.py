@@ -18,6 +18,7 @@ from filterqn.derivatives.noise import Line, measure_noise
 from filterqn.derivatives.stencils import has_room
 from filterqn.evaluation.evaluator import Evaluator
 from filterqn.evaluation.functions import FLOAT, Outputs
+from filterqn.evaluation.kept import extrapolated
 from filterqn.model.blocks import GIVEN, JOINT
 from filterqn.options import Options
 
@@ -87,7 +88,7 @@ class Differentiator(Evaluator):
         """The first derivatives at x, where the values are f and c."""
         if (kept := self.calls.kept) is not None:
             if not kept.admits(x):
-                return Derivatives(np.full(self.n, np.nan), self._stack({}))
+                return self._unavailable()
             kept.move_to(x, self.scales)
         derivatives = self._derivatives(x, f, c, self._batches, self._linearity.estimate)
         self.landings.move_to(x)
@@ -113,6 +114,17 @@ class Differentiator(Evaluator):
 
     def stated_derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The same for the stated blocks alone, with zeros for the rest."""
+        if (kept := self.calls.kept) is not None and not kept.admits(x):
+            if not (points := kept.stand_ins(x)):
+                return self._unavailable()
+            inside = [self._stated_derivatives(point, *self.values(point))[:2] for point in points]
+            return Derivatives(*map(extrapolated, zip(*inside, strict=True)))
+        return self._stated_derivatives(x, f, c)
+
+    def _unavailable(self) -> Derivatives:
+        return Derivatives(np.full(self.n, np.nan), self._stack({}))
+
+    def _stated_derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         stated = self.stated_blocks()
         batches = [batch for batch in self._batches if batch.spans.keys() & stated]
         return self._derivatives(x, f, c, batches, Batch.estimate)

@@ -79,8 +79,6 @@ class Calls:
         return outputs
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
-        if self.kept is not None and not self.kept.admits(x):
-            return self.functions.no_derivatives(wanted)
         self._count_return(x)
         outputs = None if self.journal is None else self.journal.find(x, derivatives=wanted)
         if outputs is None:

@@ -103,6 +103,7 @@ class Evaluator:
             with suppress(LimitReached):
                 if (outputs := self.calls.values(inside)).are_finite:
                     self.x0, self._recent = inside, {inside.tobytes(): outputs}
+                    self.calls.functions.failure = None
                     return outputs
         self.explain_failed_start()
         return None

@@ -2,7 +2,7 @@
 
 Steps keep linear rows anyway, but differences and probes cannot always: at a vertex, a variable
 may have no room either way. The values just outside are extrapolated from three points inside, and
-those further out are NaN. No point outside has derivatives, so none becomes an iterate.
+those further out are NaN. No method gets derivatives outside, so no iterate lies there.
 """
 
 from __future__ import annotations

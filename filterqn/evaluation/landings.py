@@ -13,7 +13,7 @@ from filterqn.errors import warn
 from filterqn.evaluation.kept import KeptRows
 
 ROUNDING = 8 * EPSILON  # of a step's ends, by which it may miss the bound that it aims for
-NEAR = 1e-3  # of a variable's scale: a solve that is stuck this close to a bound is stuck on it
+NEAR = 1e-6  # of a variable's scale: a solve that is stuck this close to a bound is stuck on it
 # How the math module words its ValueError, before Python 3.14 and since.
 DOMAIN_ERRORS = (
     "math domain error",
@@ -39,7 +39,7 @@ class Landings:
         self.lb, self.ub, self.origin, self.kept = lb, ub, origin, kept
         self.error: Exception | None = None  # the latest that was excused
         self._failed: Array | None = None  # where, until a step has got past it
-        self._blamed = np.zeros(0, bool)  # the bounds that were new there
+        self._blamed: Mask | bool = False  # the bounds that were new at such points
         self._warned = False
 
     def for_workers(self) -> Landings:
@@ -65,7 +65,7 @@ class Landings:
             raise error if self._failed is None or self.error is None else self.error
         if resting:
             return
-        self.error, self._failed, self._blamed = error, x.copy(), landed
+        self.error, self._failed, self._blamed = error, x.copy(), landed | self._blamed
         if not self._warned:
             self._warned = True
             warn(
@@ -74,9 +74,12 @@ class Landings:
                 RuntimeWarning,
             )
 
-    def bars_the_way(self, x: Array, scales: Array) -> bool:
-        """Is x up against a bound on which an error was excused?"""
-        return self.error is not None and bool(self._touched(x, NEAR * scales)[self._blamed].any())
+    def raise_if_barred(self, x: Array, scales: Array, every_step_failed: bool) -> None:
+        """The solve is stuck at x. An error was only put off in the hope of a way on."""
+        if self.error is not None:
+            is_near = (self._touched(x, NEAR * scales) & self._blamed).any()
+            if is_near or (every_step_failed and self._failed is not None):
+                raise self.error
 
     def _touched(self, x: Array, slack: Array) -> Mask:
         """The lower and the upper bounds, and the kept rows, that a move of `slack` would reach."""

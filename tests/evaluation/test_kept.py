@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning
 
 from filterqn import minimize
+from filterqn.derivatives.differentiator import Differentiator
 
 ROUNDING = 1e-13
 
@@ -79,3 +80,15 @@ def test_rows_without_an_inside_get_a_warning(rows):
     with pytest.warns(OptimizeWarning, match="keep_feasible") as caught:
         result = minimize(bowl, [0.5, 0.5], constraints=rows)
     assert len(caught) == 1 and result.success and np.allclose(result.x, [1, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("slip", [0.0, 1.0])
+def test_derivatives_are_judged_rightly_on_a_kept_row(monkeypatch, spy, slip):
+    monkeypatch.setattr("filterqn.interfaces.scipy.solve", Differentiator)
+    gradient = spy(lambda x: 2 * (x - [2, 1]) + [0, slip])
+    row = LinearConstraint([1, 1], ub=1, keep_feasible=True)
+    evaluator = minimize(bowl, [0.5, 0.5], jac=gradient, constraints=row)
+    start = evaluator.x0, evaluator.f0, evaluator.c0
+    wrong = evaluator.wrong_derivative(*start, evaluator.derivatives(*start), np.ones(2))
+    assert ("x[1]" in wrong and "nan" not in wrong) if slip else wrong is None
+    assert all(x.sum() <= 1 + ROUNDING for x in gradient.points)
