@@ -1,8 +1,9 @@
 """Smooth constrained optimisation from first derivatives: Fletcher's filterQN."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from filterqn._version import __version__
-from filterqn.checking import check_derivatives
-from filterqn.driver import solve
 from filterqn.errors import (
     EvaluationError,
     FilterQNError,
@@ -11,13 +12,31 @@ from filterqn.errors import (
     MissingExtraError,
     ProblemFileError,
 )
-from filterqn.formats import load
-from filterqn.interfaces.scipy import minimize
-from filterqn.options import Options
-from filterqn.problem import Problem
-from filterqn.reporting.plots import plot
-from filterqn.result import Result, Status
-from filterqn.starts import multistart
+
+if TYPE_CHECKING:
+    from filterqn.checking import check_derivatives
+    from filterqn.driver import solve
+    from filterqn.formats import load
+    from filterqn.interfaces.scipy import minimize
+    from filterqn.options import Options
+    from filterqn.problem import Problem
+    from filterqn.reporting.plots import plot
+    from filterqn.result import Result, Status
+    from filterqn.starts import multistart
+
+# Imported at first use: NumPy and SciPy take half a second, and `filterqn -v` needs neither.
+_HOMES = {
+    "Options": "options",
+    "Problem": "problem",
+    "Result": "result",
+    "Status": "result",
+    "check_derivatives": "checking",
+    "load": "formats",
+    "minimize": "interfaces.scipy",
+    "multistart": "starts",
+    "plot": "reporting.plots",
+    "solve": "driver",
+}
 
 __all__ = [
     "EvaluationError",
@@ -38,3 +57,16 @@ __all__ = [
     "plot",
     "solve",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # or a type checker would let any name pass
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]

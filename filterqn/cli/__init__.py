@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 
 from filterqn import __version__
 from filterqn.cli.arguments import ExitCode
@@ -29,10 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, or with the process's arguments, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = argparse.Namespace(json=False, traceback=False)
+    flags = "-AMPL" not in words
     prepare_streams()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show_warning
+            warnings.showwarning = partial(show_warning, flags=flags)
             code = _dispatch(words, arguments, owns_process=argv is None)
         sys.stdout.flush()  # Here a failure can still be reported; at exit it cannot.
         return int(code)
@@ -45,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         flush_or_discard(sys.stdout)
         if arguments.traceback:
             traceback.print_exc()
-        complain(describe_error(error))
+        complain(describe_error(error, flags=flags))
         return ExitCode.BAD_INPUT
     finally:
         flush_or_discard(sys.stdout)

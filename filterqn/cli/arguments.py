@@ -11,8 +11,8 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-import filterqn  # Not its names: they load SciPy, for which `filterqn -v` should not wait.
-from filterqn.options import Options, merge_options
+import filterqn  # Not its names: they load NumPy, for which `filterqn -v` should not wait.
+from filterqn.cli.wording import flag
 
 _PLACEHOLDERS = {int: "N", float: "X", str: "NAME"}
 
@@ -75,7 +75,7 @@ def load_problem(arguments: argparse.Namespace) -> tuple[filterqn.Problem, str]:
 def add_options(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
     """Add a flag for each option that can be written on a command line."""
     group = parser.add_argument_group("solver options")
-    for option in fields(Options):
+    for option in fields(filterqn.Options):
         kind, meaning = option.metadata["kind"], option.metadata["help"].replace("%", "%%")
         if kind is None or option.name in without:
             continue
@@ -86,20 +86,22 @@ def add_options(parser: argparse.ArgumentParser, without: Collection[str] = ()) 
             form = {"type": whole_number if kind is int else kind, "metavar": placeholder}
             if option.default is not None:
                 meaning += f" (default: {option.default})"
-        flag = "--" + option.name.replace("_", "-")
-        group.add_argument(flag, default=argparse.SUPPRESS, help=meaning, **form)
+        group.add_argument(flag(option.name), default=argparse.SUPPRESS, help=meaning, **form)
 
 
 def chosen_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options that were given as flags, checked before a large problem is loaded."""
     given = vars(arguments)
-    chosen = {option.name: given[option.name] for option in fields(Options) if option.name in given}
+    names = [option.name for option in fields(filterqn.Options)]
+    chosen = {name: given[name] for name in names if name in given}
     check_options(chosen)
     return chosen
 
 
 def check_options(options: Mapping[str, Any]) -> None:
     """Refuse once, and at once, what every solve would refuse."""
+    from filterqn.options import merge_options
+
     merge_options(None, options)
     if names := {
         key: options[key] for key in ("algorithm", "hessian", "qp_solver") if key in options

@@ -10,18 +10,26 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from filterqn import FilterQNError
+from filterqn import EvaluationError, FilterQNError, ProblemFileError
 from filterqn.cli.streams import complain
+from filterqn.cli.wording import with_flags
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _SENT_BY_VALUE = "<dynamic-code>"  # what cloudpickle leaves of the name of a function's file
 _FRAME = re.compile(r'^ *File "(.+)", line (\d+), in (.+)$', re.MULTILINE)
 
 
-def describe_error(error: BaseException, advise: bool = True) -> str:
-    """`advise` is for an error that ends the command, and so can be shown in full."""
-    if isinstance(error, FilterQNError):
+def describe_error(error: BaseException, advise: bool = True, flags: bool = True) -> str:
+    """`advise` is for an error that ends the command, and so can be shown in full.
+
+    Without `flags`, options keep their names, as the AMPL protocol has them.
+    """
+    if isinstance(error, ProblemFileError):
         return str(error)
+    if isinstance(error, FilterQNError) and not isinstance(error, EvaluationError):
+        # An error from a call in the user's own file is about that call's keywords.
+        is_typed = flags and not _place_in_users_code(error)
+        return with_flags(str(error)) if is_typed else str(error)
     cause = f"{type(error).__name__}: {error}".removesuffix(": ")
     if place := _place_in_users_code(error):
         return f"{place}: {cause}"
@@ -31,10 +39,18 @@ def describe_error(error: BaseException, advise: bool = True) -> str:
 
 
 def show_warning(
-    message: Warning | str, category: type, filename: str, lineno: int, *_: Any, **__: Any
+    message: Warning | str,
+    category: type,
+    filename: str,
+    lineno: int,
+    *_: Any,
+    flags: bool,
+    **__: Any,
 ) -> None:
     """In place of `warnings.showwarning`: one line, with a place only if it is the user's."""
     place = f"{filename}, line {lineno}: " if _is_users(filename) else ""
+    if flags and Path(filename).resolve().is_relative_to(_PACKAGE):
+        message = with_flags(str(message))
     complain(f"warning: {place}{message}")
 
 

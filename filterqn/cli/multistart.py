@@ -21,7 +21,7 @@ from filterqn.cli.streams import printable, progress_bar
 from filterqn.cli.tables import counted, table
 from filterqn.starts import SEPARATION, STARTS, Solutions
 
-COORDINATES_SHOWN = 5
+COORDINATES_SHOWN = 4
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace, out: TextIO) -> ExitCode:
         )
     finished = sum(result.count for result in solutions) + len(solutions.failures)
     if arguments.json:
-        content = {"starts": arguments.starts, "finished": finished, **_record(solutions)}
+        content = {"starts": arguments.starts, "finished": finished, **_record(problem, solutions)}
         print(report.as_json(problem, name, content), file=out)
     else:
         parts = _solution_tables(problem, name, solutions)
@@ -66,12 +66,9 @@ def run(arguments: argparse.Namespace, out: TextIO) -> ExitCode:
     return ExitCode.SUCCESS if solutions and finished == arguments.starts else ExitCode.UNSOLVED
 
 
-def _record(solutions: Solutions) -> dict[str, Any]:
+def _record(problem: Problem, solutions: Solutions) -> dict[str, Any]:
     return {
-        "solutions": [
-            {"count": result.count, "starts": result.starts, **report.result_record(result)}
-            for result in solutions
-        ],
+        "solutions": [report.result_record(problem, result) for result in solutions],
         "failures": [
             {"start": start, "cause": _cause(outcome)} for start, outcome in solutions.failures
         ],
@@ -85,11 +82,11 @@ def _solution_tables(problem: Problem, name: str, solutions: Solutions) -> list[
     rows = [
         (
             *(rank, f"{result.fun:.10g}", result.count),
-            " ".join(f"{value:11.5g}" for value in result.x[:COORDINATES_SHOWN]) + more,
+            " ".join(f"{value:10.4g}" for value in result.x[:COORDINATES_SHOWN]) + more,
         )
         for rank, result in enumerate(solutions[: report.LONGEST_TABLE], start=1)
     ]
-    ranking = table(("rank", "objective", "found", f"{'x':>11}"), rows, ">>><")
+    ranking = table(("rank", "objective", "found", f"{'x':>10}"), rows, ">>><")
     if hidden := len(solutions) - len(rows):
         ranking += f"\n({hidden} more; --json gives them all)"
     best = solutions[0]

@@ -6,10 +6,9 @@ import argparse
 import time
 from typing import TextIO
 
-from filterqn import plot, solve
+import filterqn
 from filterqn.cli import report
 from filterqn.cli.arguments import ExitCode, add_options, add_problem, chosen_options, load_problem
-from filterqn.reporting.plots import check_destination
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,20 +29,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, out: TextIO) -> ExitCode:
     options = {"disp": not arguments.json, **chosen_options(arguments)}
     if arguments.plot is not None:
+        from filterqn.reporting.plots import check_destination
+
         check_destination(arguments.plot)
     problem, name = load_problem(arguments)
 
     started = time.perf_counter()
-    result = solve(problem, catch_interrupt=True, **options)
+    result = filterqn.solve(problem, catch_interrupt=True, **options)
     elapsed = time.perf_counter() - started
 
     try:
         if arguments.json:
-            print(report.as_json(problem, name, report.result_record(result)), file=out)
+            print(report.as_json(problem, name, report.result_record(problem, result)), file=out)
         else:
             gap = "\n" if options["disp"] else ""
             print(gap + report.summary(problem, name, result, elapsed), file=out)
     finally:  # A failure to write either one does not lose the other.
         if arguments.plot is not None:
-            plot(result, arguments.plot, title=name)
+            filterqn.plot(result, arguments.plot, title=name)
     return ExitCode.SUCCESS if result.success else ExitCode.UNSOLVED

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from tqdm import tqdm
-
 
 def printable(text: object) -> str:
     """`text` on one line, with whatever a terminal would obey written as an escape."""
@@ -30,6 +28,8 @@ def complain(message: str) -> None:
 
 def progress_bar(total: int, unit: str) -> Any:
     """A bar on standard error, shown only on a terminal."""
+    from tqdm import tqdm  # Its import takes longer than a small solve.
+
     return tqdm(total=total, unit=unit, leave=False, disable=None, dynamic_ncols=True)
 
 

@@ -53,6 +53,8 @@ def test_the_table_is_printed_unless_it_is_turned_off(command):
         ("maxiter=0", (1.5, "objno 0 400")),
         ("maxfev=1", (1.5, "objno 0 401")),
         ("maxtime=0", (1.5, "objno 0 402")),
+        ("max_iter=0", (1.5, "objno 0 400")),
+        ("max_cpu_time=0", (1.5, "objno 0 402")),
         ("wantsol=1", (3, "objno 0 0")),
     ],
 )
@@ -95,20 +97,45 @@ def test_arguments_win_over_the_variable(command, monkeypatch):
 def test_the_ways_to_write_options():
     variable = " TOL = 1e-8\nmaxiter 1e3 journal=\"my run.log\" hessian='sr1' rmax=None disp=True"
     expected = {"tol": 1e-8, "maxiter": 1000, "journal": "my run.log", "hessian": "sr1"}
-    assert read_settings(variable, []) == expected | {"disp": True}
+    assert read_settings(variable, []).options == expected | {"disp": True}
     arguments = ["tol=1e-8", "maxiter", "1000", "journal=my run.log", "hessian=sr1", "disp=no"]
-    assert read_settings("", arguments) == expected | {"disp": False}
+    assert read_settings("", arguments).options == expected | {"disp": False}
+
+
+@pytest.mark.parametrize(
+    ("written", "value"),
+    [('"a b"', "a b"), ("'a b'", "a b"), ('"a ""b"""', 'a "b"'), ('"it\'s"', "it's"), ("a'", "a'")],
+)
+def test_quotes_are_taken_off_wherever_an_option_stands(written, value):
+    for variable, arguments in ((f"journal={written}", []), ("", [f"journal={written}"])):
+        assert read_settings(variable, arguments).options == {"journal": value}
+    assert read_settings("", ['tol="1e-8"']).options == {"tol": 1e-8}
+
+
+def test_ipopts_other_options_draw_one_warning(command, monkeypatch):
+    monkeypatch.setenv(OPTIONS_VARIABLE, "mu_init=0.1 linear_solver=ma27")  # Pyomo gives both.
+    ran = command("a.b", "-AMPL", "mu_init=0.1", "linear_solver=ma27", "print_level=0")
+    assert (ran.code, ran.out) == (0, "") and answer() == (3, "objno 0 0")
+    assert ran.err.count("\n") == 1 and ran.err.endswith(": mu_init, linear_solver\n")
+
+
+def test_advice_needs_no_python(command):
+    out = command("a.b", "-AMPL", "maxiter=0").out
+    assert "maxiter=0" in out and "journal=FILE" in out and "warm_start" not in out
 
 
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ("max_iter=5", "unknown option 'max_iter': did you mean 'maxiter'?"),
+        ("max_iters=5", "unknown option 'max_iters': did you mean 'maxiter'?"),
+        ("max_iter=-1", "option max_iter must be at least 0"),
+        ("constr_viol_tol=0", "option constr_viol_tol must be positive"),
+        ("hessian_approximation=none", "option hessian_approximation must be one of"),
         ("maxiter=2.5", "option maxiter must be a whole number, not '2.5'"),
         ("tol=tight", "option tol must be a number"),
         ("tol=-1", "option tol must be a positive"),
         ("disp=loud", "option disp must be 1 or 0"),
-        ("hessian=exact", "option hessian must be one of"),
+        ("hessian=newton", "option hessian must be one of"),
         ("algorithm=newton", "option algorithm must be one of"),
         ("callback=print", "can only be given from Python"),
         ("objno=3", "objno must be from 0"),

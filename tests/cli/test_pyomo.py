@@ -16,10 +16,10 @@ Ended = pyo.TerminationCondition
 
 @pytest.fixture(scope="module")
 def solver():
-    """Found as users find it, on PATH, though this environment need not be activated."""
+    """The executable on PATH, even if another test has registered the solver in this process."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
-        yield pyo.SolverFactory("filterqn")
+        yield pyo.SolverFactory("asl:filterqn")
 
 
 def valley():
@@ -109,6 +109,18 @@ def test_options_give_the_run_that_they_give_in_python(solver, options):
     assert pyo.check_optimal_termination(solver.solve(m, options=options))
     loaded = [m.find_component(name).value for name in problem.variable_names]
     assert loaded == direct == approx([1, 1], abs=1e-5)
+
+
+def test_a_script_for_ipopt_runs(solver, capsys):
+    options = {
+        "max_iter": 50,
+        "constr_viol_tol": 1e-10,
+        "mu_strategy": "adaptive",
+        "print_level": 0,
+    }
+    assert pyo.check_optimal_termination(solver.solve(m := valley(), options=options, tee=True))
+    assert abs(m.circle() - 2) <= 1e-10
+    assert "".join(capsys.readouterr()).count("mu_strategy") == 1
 
 
 def test_a_refusal_reaches_the_user(solver, caplog):

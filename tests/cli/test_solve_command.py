@@ -9,6 +9,7 @@ import pytest
 import filterqn
 from filterqn.cli import build_parser
 from filterqn.cli.arguments import chosen_options
+from filterqn.cli.wording import with_flags
 
 NAMED = r"""
 problem = Problem(
@@ -40,6 +41,7 @@ def test_json_is_the_result(command):
     assert document["format_version"] == 1
     for field in ("x", "jac", "constr", "multipliers", "bound_multipliers"):
         assert document[field] == result[field].tolist()
+    assert set(result) - set(document) == {"memory"} and document["maxcv"] == result.maxcv
     assert len(document["history"]) == len(result.history)
 
 
@@ -93,6 +95,53 @@ def test_a_large_problem_has_a_short_summary_of_what_matters(command, write):
     ran = command("solve", model, "-q")
     assert ran.out.count("\n") < 25
     assert [float(cell) for cell in ran.row("x[41]")[1:]] == pytest.approx([2, 2, 4])
+
+
+def test_the_summary_leaves_out_zeros_and_idle_constraints(command, write):
+    model = write("""
+        a = np.where(np.isin(np.arange(50), [7, 33]), 2.0, -1.0)
+        problem = Problem(
+            lambda x: (x - a) @ (x - a), np.ones(50), lambda x: 2 * (x - a), lambda x: x,
+            lambda x: np.eye(50), lb=0, cu=np.where(np.arange(50) == 33, 1.5, 9),
+            variable_names=[f"flow{j}" for j in range(50)],
+            constraint_names=[f"pipe{j}" for j in range(50)],
+        )
+    """)
+    ran = command("solve", model, "-q")
+    assert re.findall(r"flow\d+|pipe\d+", ran.out) == ["flow7", "flow33", "pipe33"]
+    assert ran.row("pipe33") == ["pipe33", "<=", "1.5", "-1"]
+    assert "48 are zero" in ran.out and "49 are not binding" in ran.out
+
+
+@pytest.mark.parametrize("words", [["solve", "-q"], ["solve", "-q", "--maxiter=0"], ["multistart"]])
+def test_the_summary_fits_80_columns_and_cuts_no_name(command, write, words):
+    name = "flowsheet.reactor.control_volume.properties_out[0.0].mole_frac_comp"
+    model = write(f"""
+        problem = Problem(
+            lambda x: x @ x, np.full(5, -1.234567891e-5), lambda x: 2 * x, lambda x: x[:2],
+            lambda x: np.eye(2, 5), lb=-1.23456e100, ub=1.23456e19, cl=1.23456e-3, cu=1.23456e19,
+            variable_names=[*"abcd", "{name}"], constraint_names=["{name}", "short"], name="n" * 70,
+        )
+    """)
+    out = command(words[0], model, *words[1:]).out
+    assert max(map(len, out.splitlines())) <= 80 and name in out
+
+
+def test_messages_name_flags_where_python_names_keywords(command):
+    message = command("solve", "HS71", "--maxiter", 1, "--json").json["message"]
+    assert "--maxiter 1" in message and "--journal FILE" in message and "warm_start" not in message
+    assert "maxiter=1" in filterqn.solve(filterqn.load("HS71"), maxiter=1).message
+    command("solve", "HS71", "--feasibility-tol", 0).refused("filterqn: --feasibility-tol must be")
+    command("solve", "HS71", "--algorithm", "reduced").refused("--algorithm filter")
+    command("multistart", "HS71", "--starts", 0).refused("--starts must be")
+
+
+def test_rewording_leaves_the_users_own_text_alone(command, write):
+    text = "the journal runs/tol.jsonl, 'maxiter' and rmax[2] conflict with rmax; loosen tol."
+    assert with_flags(text, {"rmax"}) == text.replace("loosen tol", "loosen --tol")
+    assert with_flags("check_derivatives lists them") == "'filterqn check' lists them"
+    model = write("import filterqn; filterqn.Options(maxiter=-1)")
+    command("solve", model).refused("option maxiter must be")
 
 
 @pytest.mark.parametrize(
