@@ -3,6 +3,7 @@
 import ast
 import functools
 import graphlib
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -33,11 +34,11 @@ MAY_IMPORT = {
         *("derivatives.differentiator", *SETTINGS),
     ],
     "formats": ["problem", "model", "result"],
-    "interfaces": ["__init__", "driver", "problem", "model", "formats", "evaluation", *SETTINGS],
+    "interfaces": ["_version", "driver", "problem", "model", "formats", "evaluation", *SETTINGS],
     # The public names, and the modules behind them that also describe them.
     "cli": ["__init__", "formats", "interfaces", "options", "reporting", "starts"],
 }
-EXTRAS = {"casadi", "matplotlib", "pyomo", "distributed", "dask", "ipyopt", "unopy"}
+EXTRAS = {"casadi", "matplotlib", "pyomo", "openmdao", "distributed", "dask", "ipyopt", "unopy"}
 
 
 @functools.cache
@@ -97,6 +98,37 @@ def test_no_public_name_and_no_solve_loads_an_extra():
     code = "import sys; from filterqn import *; solve(load('HS71')); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "qpsolvers" in loaded and not loaded & EXTRAS
+
+
+def loaded_by(*words):
+    code = f"import sys; from filterqn.cli import main; main({list(words)}); print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+def test_the_version_needs_no_numerical_library():
+    assert not loaded_by("-v") & {"numpy", "scipy", "qpsolvers", *EXTRAS}
+
+
+def test_a_small_solve_from_the_command_line_loads_only_what_it_needs():
+    ours = ["starts", "checking", "reporting.plots", "interfaces", "evaluation.journal"]
+    idle = {"tqdm", "cloudpickle", "scipy.stats", *EXTRAS, *(f"filterqn.{name}" for name in ours)}
+    assert not loaded_by("solve", "HS71") & idle
+
+
+def test_public_names_that_load_late_look_like_any_other():
+    code = "import filterqn; print(*dir(filterqn))"
+    listed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert set(filterqn.__all__) <= set(listed) and not hasattr(filterqn, "slove")
+    for name, home in filterqn._HOMES.items():  # Type checkers read the same homes.
+        assert f"from filterqn.{home} import" in MODULES["__init__"].read_text()
+        assert pickle.loads(pickle.dumps(getattr(filterqn, name))) is getattr(filterqn, name)
+
+
+@pytest.mark.parametrize("package", ["casadi", "openmdao", "pyomo"])
+def test_an_interface_without_its_framework_says_what_to_install(package):
+    code = f"import sys; sys.modules['{package}'] = None; import filterqn.interfaces.{package}"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "MissingExtraError" in done.stderr and f"pip install '{package}>=" in done.stderr
 
 
 def test_no_submodule_shadows_a_public_name():
