@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -16,7 +17,7 @@ from filterqn.errors import EvaluationError, InputError
 from filterqn.interfaces.extras import require_extra
 from filterqn.model.inputs import fit_range, read_floats
 from filterqn.problem import Problem
-from filterqn.result import Result
+from filterqn.result import Result, Status
 
 with require_extra("casadi", "3.7"):
     import casadi
@@ -73,6 +74,8 @@ class Solution:
     def __init__(self, opti: Any, result: Result) -> None:
         if (result.x.size, result.multipliers.size) != (opti.nx, opti.ng):
             raise InputError("result is not of this Opti: their sizes differ")
+        if not result.success:  # `opti.solve()` would raise, so a script may not look.
+            warnings.warn(f"this is no solution: {result.message}", stacklevel=2)
         self.result = result
         self._opti = opti.copy()  # The user's may go on to other parameters.
         self._opti.set_initial(opti.x, result.x)
@@ -82,6 +85,12 @@ class Solution:
     def value(self, expression: Any) -> Any:
         """The value of an expression in variables, parameters and `opti.dual(constraint)`."""
         return self._opti.value(expression, self._opti.initial())
+
+    def stats(self) -> dict[str, Any]:
+        """The outcome, under the keys that CasADi's solvers have in common."""
+        result = self.result
+        status = Status(result.status).name
+        return {"success": result.success, "return_status": status, "iter_count": result.nit}
 
     def value_variables(self) -> list[Any]:
         """What `opti.set_initial` takes, to start the next solve from this answer."""
@@ -226,6 +235,8 @@ class _Call:
         try:
             outputs = self.function.call([np.asarray(item, float) for item in arguments])
         except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):  # CasADi passes every exception on as text.
+                raise KeyboardInterrupt from None
             raise EvaluationError(str(error).strip().rpartition("\n")[2]) from error
         return [np.array(output.nonzeros()) for output in outputs]
 

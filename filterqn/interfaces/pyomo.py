@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext, redirect_stdout
+from contextlib import ExitStack, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -98,10 +98,9 @@ class ClassicSolver(opt.OptSolver):
     def _apply_solver(self) -> Any:
         model, path, started = self._model, Path(self._problem_files[0]), time.perf_counter()
         streams = [sys.stdout] if self._tee else []
-        with (
-            open(self._log_file, "w", encoding="utf-8") if self._log_file else nullcontext() as log
-        ):
-            streams += [log] if log else []
+        with ExitStack() as files:
+            if self._log_file:
+                streams.append(files.enter_context(open(self._log_file, "w", encoding="utf-8")))
             try:
                 answer = _answer(path, model, self._variables(), self._settings, _Log(streams))
             except BaseException:
@@ -126,6 +125,9 @@ class ClassicSolver(opt.OptSolver):
         if symbols := self._symbol_maps().get(self._smap_id):
             yield from (item for symbol, item in symbols.bySymbol.items() if symbol[0] == "v")
 
+    def _wants(self, suffix: str) -> bool:
+        return any(re.match(pattern, suffix) for pattern in self._suffixes)
+
     def _results(self, answer: ampl.Answer) -> Any:
         request, found, result = answer
         outcome = opt.SolverResults()
@@ -143,12 +145,11 @@ class ClassicSolver(opt.OptSolver):
         point = outcome.solution.add()
         point.message = solver.message
         point.status = getattr(opt.SolutionStatus, condition, opt.SolutionStatus.bestSoFar)
-        columns = {"Value": found.x} | {
-            k: v for k, v in found.suffixes.items() if k in self._suffixes
-        }
+        columns = {"Value": found.x}
+        columns |= {name: column for name, column in found.suffixes.items() if self._wants(name)}
         for j in range(request.n):
             point.variable[f"v{j}"] = {name: column.item(j) for name, column in columns.items()}
-        if found.duals is not None and "dual" in self._suffixes:
+        if found.duals is not None and self._wants("dual"):
             for i, dual in enumerate(found.duals.tolist()):
                 point.constraint[f"c{i}"] = {"Dual": dual}
         return outcome
@@ -201,11 +202,7 @@ class Solver(base.SolverBase):
 
     def _solve_in(self, path: Path, model: Any, settings: ampl.Settings, outcome: Any) -> str:
         """Fill in the outcome's conditions and solution, and return the solver's message."""
-        chosen, ended, is_ = (
-            outcome.solver_config,
-            results.TerminationCondition,
-            results.SolutionStatus,
-        )
+        chosen, ended = outcome.solver_config, results.TerminationCondition
         try:
             info = _write(model, path, chosen.writer_config)
         except InfeasibleConstraintException as error:
@@ -230,13 +227,12 @@ class Solver(base.SolverBase):
         data.duals = [] if found.duals is None else found.duals.tolist()
         data.var_suffixes = {k: dict(enumerate(v.tolist())) for k, v in found.suffixes.items()}
         outcome.solution_loader = loader
-        tolerance = settings.options.get(
-            "feasibility_tol", settings.options.get("tol", Options.tol)
-        )
+        options, status = Options(**settings.options), results.SolutionStatus
+        tolerance = options.feasibility_tol or options.tol
         if found.code and self.solution and not self.solution.constr_violation <= tolerance:
-            outcome.solution_status = is_.infeasible
+            outcome.solution_status = status.infeasible
             return found.message
-        outcome.solution_status = is_.feasible if found.code else is_.optimal
+        outcome.solution_status = status.feasible if found.code else status.optimal
         if info.objectives:
             values = {id(variable): value for variable, value in loader.get_vars().items()}
             objective = replace_expressions(info.objectives[0].expr, values)

@@ -115,6 +115,8 @@ def test_a_conflict_names_the_line_of_the_script():
     opti.set_value(goal, 100)
     result = solve(to_problem(opti))
     assert result.status == Status.INFEASIBLE and "] (test_casadi.py:" in result.message
+    with pytest.warns(UserWarning, match="no solution: Locally infeasible"):
+        assert Solution(opti, result).stats()["return_status"] == "INFEASIBLE"
 
 
 def test_an_integrator_and_its_failures():
@@ -129,15 +131,22 @@ def test_an_integrator_and_its_failures():
     assert any(np.isnan(trial["fun"]) for trial in result.history)
 
 
-def test_a_callback_without_derivatives_is_differenced():
+def test_a_callback_without_derivatives_is_differenced_and_can_be_interrupted():
     class Simulator(ca.Callback):
+        limit = np.inf
+
         def eval(self, arguments):
+            if float(arguments[0]) > self.limit:
+                raise KeyboardInterrupt
             return [np.cosh(float(arguments[0]) - 2)]
 
     simulator, x = Simulator(), ca.MX.sym("x")
     simulator.construct("simulator", {})
     result = solve(to_problem({"x": x, "f": simulator(x)}))
     assert result.success and result.x == approx(2, abs=1e-4)
+    simulator.limit = 1
+    with pytest.raises(KeyboardInterrupt):
+        solve(to_problem({"x": x, "f": simulator(x)}))
 
 
 @both_kinds

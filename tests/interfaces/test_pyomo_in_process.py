@@ -214,8 +214,11 @@ def test_new_results():
     assert (loader.get_duals()[m.equal], loader.get_reduced_costs()[m.x[2]]) == approx((3, 5))
     with pytest.raises(NoOptimalSolutionError, match="Iteration limit"):
         solver.solve(valley(), solver_options={"max_iter": 0})
-    stopped = solver.solve(valley(), solver_options={"max_iter": 0, "tol": 1e-9}, **LENIENT)
-    assert stopped.solution_status == SolutionStatus.feasible or stopped.incumbent_objective is None
+    for y, status in ((0.2, SolutionStatus.feasible), (0.5, SolutionStatus.infeasible)):
+        (m := valley()).y.value = y
+        stopped = solver.solve(m, solver_options={"max_iter": 0}, **LENIENT)
+        assert stopped.solution_status == status
+        assert stopped.incumbent_objective == (approx(m.cost()) if y == 0.2 else None)
     empty = solver.solve(pyo.ConcreteModel(), load_solutions=False, **LENIENT)
     assert empty.termination_condition == TerminationCondition.emptyModel
     with pytest.raises(NoSolutionError, match="no variable"):
