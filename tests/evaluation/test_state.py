@@ -117,3 +117,16 @@ def test_a_model_that_fails_on_its_return_is_reported():
     calls = solve(Simulator().problem(())).nfev
     with pytest.warns(RuntimeWarning, match="once more at result.x"):
         assert solve(Simulator(EvaluationError, calls).problem(())).success
+
+
+@pytest.mark.parametrize("given", [GIVEN[0], ("gradient", "jacobian", "hessian"), ()])
+def test_a_resumed_solve_keeps_step_wherever_it_was_killed(tmp_path, given):
+    path = tmp_path / "run.jsonl"
+    whole = solve(Simulator().problem(given), journal=path, maxiter=4)
+    lines = path.read_text().splitlines(keepends=True)
+    for count in (2, 3, 4, 5, len(lines) - 1, len(lines)):
+        path.write_text("".join(lines[:count]))
+        model = Simulator()
+        resumed = solve(model.problem(given), journal=path, maxiter=4)
+        assert np.array_equal(resumed.x, whole.x) and resumed.nfev == whole.nfev
+        assert model.is_at(resumed.x)
