@@ -24,10 +24,8 @@ from filterqn.qp import backends
 from filterqn.reporting.progress import Outcome, Progress, Stopped
 from filterqn.reporting.report import report
 from filterqn.result import Result, Status
-from filterqn.scaling.scaled import Sample
+from filterqn.scaling.sample import Sample
 
-# Endings that stand even though an earlier point has passed the KKT test.
-OVERRULING = (Status.SOLVED, Status.UNBOUNDED, Status.WRONG_DERIVATIVE, Status.STOPPED)
 STUCK = (Status.STALLED, Status.NOT_FINITE, Status.INFEASIBLE)
 
 
@@ -64,8 +62,6 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
                 if not options.catch_interrupt:
                     raise
                 outcome = Outcome(Status.INTERRUPTED)
-            if progress.solution and outcome.status not in OVERRULING:
-                outcome = Outcome(Status.SOLVED, iterate=progress.solution)
             progress.print_rows()
             result = report(outcome, progress)
         if result.status in STUCK:

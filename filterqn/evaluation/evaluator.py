@@ -36,6 +36,7 @@ class Evaluator:
 
     def __init__(self, problem: Statement, options: Options, x0: Array | None = None) -> None:
         self.problem, self.n, self.lb, self.ub = problem, problem.n, problem.lb, problem.ub
+        self.sign = -1.0 if problem.maximize else 1.0
         inputs.check_range(self.lb, self.ub, ("lb", "ub"))  # They may have been edited.
         stated = problem.x0 if x0 is None else x0
         self.x0 = np.minimum(np.maximum(stated, self.lb), self.ub)

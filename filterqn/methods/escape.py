@@ -15,7 +15,6 @@ from filterqn.arrays import norm_2
 from filterqn.methods.exit import Exit
 from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.methods.run import Run
-from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Iterate, Outcome
 from filterqn.result import Status
 from filterqn.scaling.scaled import Point
@@ -23,7 +22,6 @@ from filterqn.termination import diagnosis
 
 NEARBY = (0.1, 0.3, 1.0, 1.0)  # relative perturbations of the point,
 FRESH = (0.1, 1.0)  # and then of the start, in case the whole way here was a wrong turn
-LOOK = 0.05  # a relative move that shows how f curves
 
 
 class _DeadEnd(NamedTuple):
@@ -31,6 +29,7 @@ class _DeadEnd(NamedTuple):
     iterate: Iterate
     conflict: str
     stationary: bool  # rather than a plateau on which restoration gave up
+    certified: bool
 
 
 class Escape:
@@ -47,7 +46,9 @@ class Escape:
         violation = norm_2(self._first.point(stop.point.user).violation)
         if self._least is None or violation < self._least.violation or not run.quits_plateaus:
             conflict = diagnosis.conflict(run.problem, stop.point, stop.multipliers)
-            self._least = _DeadEnd(violation, run.progress.current, conflict, stop.d is not None)
+            certified = not diagnosis.unbalanced(run.problem, stop.point, stop.multipliers).any()
+            current = run.progress.current
+            self._least = _DeadEnd(violation, current, conflict, stop.d is not None, certified)
 
     def go_back(self, run: Run, point: Point) -> Run | None:
         """Return to a better point, under an h_max that bars the long step which led here."""
@@ -90,15 +91,12 @@ class Escape:
         assert self._least is not None
         if run.progress.best_is_feasible:
             return Outcome(Status.STALLED)
+        if not self._least.certified:
+            cause = (
+                "no step reduces the violation, though it is not at a minimum; try another start"
+            )
+            return Outcome(Status.STALLED, cause, self._least.iterate)
         return Outcome(Status.INFEASIBLE, self._least.conflict, self._least.iterate)
-
-
-def look_around(run: Run, point: Point) -> None:
-    """Let the KKT test know how f curves, in case no step has shown it."""
-    if (trial := neighbour(run, point, LOOK)) is not None:
-        d = trial.x - point.x
-        run.record(trial, Verdict.PROBE, point.length(d))
-        run.test.probed(point.length(d), abs(trial.f - point.f - float(point.g.dot(d))))
 
 
 def neighbour(run: Run, point: Point, length: float, seed: int = 0) -> Point | None:

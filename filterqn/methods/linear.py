@@ -20,9 +20,7 @@ def linear_rows_hold(run: Run, point: Point) -> bool:
     linear = run.problem.evaluator.linear
     if not (point.h and linear.any()):
         return True
-    return not (abs(point.violation) > run.test.row_tolerances(point, acceptable=True))[
-        linear
-    ].any()
+    return not (abs(point.violation) > run.row_tolerances(point))[linear].any()
 
 
 def project(run: Run, point: Point, move: Array) -> Array | None:
@@ -37,6 +35,6 @@ def project(run: Run, point: Point, move: Array) -> Array | None:
         if (step := qp.solve(limits)).verdict is QPVerdict.SOLVED:
             # In a huge box, rows that plainly conflict agree to the QP's accuracy.
             left = problem.violation(point.c + point.J.dot(step.d))[linear]
-            if norm_inf(left) <= max(run.test.tol, MET * norm_inf(point.violation[linear])):
+            if norm_inf(left) <= max(run.tol, MET * norm_inf(point.violation[linear])):
                 return step.d
     return None

@@ -11,7 +11,8 @@ from filterqn.methods.remedies import Answer, Search
 from filterqn.methods.run import Method, Run
 from filterqn.reporting.progress import Outcome, Progress
 from filterqn.result import Status
-from filterqn.scaling.scaled import Point, Sample
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import Point
 
 MOST_FUTILE = 30  # runs in a row without a step; maxiter does not count them
 
@@ -33,22 +34,26 @@ RECOVERY = (
     Rule(OUTGROWN, Search.rescale),
     # Rough derivatives can look like any other trouble.
     Rule(TROUBLE - {Reason.CRAWLING}, Search.refine_differences),
+    Rule(TROUBLE - {Reason.NOT_FINITE}, Search.measure_scales, 5),
     Rule(TROUBLE - {Reason.NOT_FINITE}, Search.accept_lower_accuracy),
-    # Rule out what could make the KKT test pass at a wrong point.
-    Rule(CONVERGED, Search.check_last_step),
+    Rule(CONVERGED | TROUBLE, Search.name_bent_row),
+    # The challenge: rule out what could make the KKT test pass at a wrong point.
     Rule(CONVERGED, Search.refine_if_rough),
-    Rule(CONVERGED, Search.check_scaling, 3),
-    Rule(CONVERGED, Search.break_symmetry),
+    Rule(CONVERGED, Search.compare_with_values, 10),
+    Rule(CONVERGED, Search.measure_borrowers, 5),
+    Rule(CONVERGED, Search.break_symmetry, 1),
+    Rule(CONVERGED, Search.leave_for_lower, 3),
     Rule(CONVERGED, Search.succeed),
     Rule(STATIONARY | {Reason.STALLED}, Search.name_wrong_derivative),
     # The violation can be stationary where it is not least.
     Rule(STATIONARY, Search.note_dead_end),
+    Rule(STATIONARY, Search.enlarge_scales, 3),
     Rule(STATIONARY, Search.go_back, 3),
     Rule(STATIONARY, Search.perturb),
     Rule(STATIONARY, Search.cross_plateau),
     Rule(STATIONARY, Search.name_infeasible),
     Rule(STUCK, Search.note_progress),
-    Rule(STUCK, Search.relax_singular_rows),
+    Rule(STUCK, Search.relax_singular_rows, 4),
     Rule(STUCK, Search.restart, 3),
     Rule(TROUBLE, Search.give_up),
 )

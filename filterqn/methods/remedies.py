@@ -8,20 +8,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from filterqn.arrays import Array, norm_2
-from filterqn.methods import rescaling
-from filterqn.methods.escape import Escape, look_around
+from filterqn.arrays import Array, norm_2, norm_inf
+from filterqn.methods.escape import Escape
 from filterqn.methods.exit import Exit, Reason
-from filterqn.methods.run import Run
+from filterqn.methods.run import MISFIT, Run
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
+from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point
-from filterqn.termination import diagnosis
+from filterqn.termination import certificate, diagnosis
+from filterqn.termination.assessment import Assessment
+from filterqn.termination.challenge import BORROWED, Challenge
 
 # A point to go on from, a new run, a better diagnosis, the end, or nothing.
 Answer: TypeAlias = Point | Run | Exit | Outcome | None
 
+MOST_MEASURED, MOST_CHALLENGED = 50, 8  # variables that are probed one by one, when stuck or done
+TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start
 SINGULAR = 100.0  # times the slope of f: a larger multiplier is taken to be growing without bound
 RELAXATION = 0.5  # of tol, by which such a row may then pass its sides
@@ -61,8 +65,15 @@ class Search:
         run.limit_violation(run.tol)
         return run
 
-    def rescale(self, stop: Exit) -> Run:
-        return self.run.restarted(stop.point.user, rescaling.larger_scales(self.run, stop.point))
+    def rescale(self, stop: Exit, scales: Array | None = None) -> Run:
+        """A new run, by default in the scales that the steps have shown."""
+        problem, sample = self.run.problem, stop.point.user
+        if scales is None:
+            lengths = problem.learner.local(sample, self._multipliers, problem.scaling.variables)[0]
+            scales = np.where(
+                TRUSTED * lengths < problem.scaling.variables, lengths, problem.scaling.variables
+            )
+        return self.run.restarted(sample, problem.scaling_for(sample, scales))
 
     def refine_differences(self, stop: Exit) -> Answer:
         """Get better differences, or a better idea of the noise."""
@@ -75,44 +86,81 @@ class Search:
         model_is_spoilt = self.evaluator.differenced and not in_time
         return self.rescale(stop._replace(point=refined)) if model_is_spoilt else refined
 
+    def measure_scales(self, stop: Exit) -> Answer:
+        """No step helps, so let values show the curvature that steps have not."""
+        run, point = self.run, stop.point
+        if not (run.is_feasible(point) and (estimates := run.multipliers_at(point))):
+            return None
+        found = run.assess(point, estimates)
+        r = point.user.lagrangian_gradient(found.multipliers)
+        free = certificate.room(self.evaluator, point.user.x, r) > 0
+        order = np.argsort(-abs(r) / found.scales.gradient * free, kind="stable")
+        return self._rescaled_by_values(stop, order[: np.count_nonzero(free)], MOST_MEASURED)
+
     def accept_lower_accuracy(self, stop: Exit) -> Answer:
         """No step helps, so the test's acceptable level is enough."""
         run, point = self.run, stop.point
-        if run.test.feasibility(point, acceptable=True) > run.tol:
-            return None
-        look_around(run, point)
-        estimates = run.multipliers_at(point)
+        estimates = run.is_feasible(point) and run.multipliers_at(point)
         passes = estimates and run.assess(point, estimates, acceptable=True).passes(run.tol)
         return Exit(Reason.CONVERGED, point) if passes else None
 
-    def check_last_step(self, stop: Exit) -> Answer:
-        """With a wrong derivative the test can pass at a wrong point."""
-        run, point, last = self.run, stop.point, self.run.test.last
-        stated = self.evaluator.stated_blocks()
-        doubt = stated and diagnosis.contradicts_derivatives(run.problem, last, point)
-        return self._wrong_derivative(point, point.x - last.x) if doubt else None
+    def name_bent_row(self, stop: Exit) -> Answer:
+        bent = diagnosis.bent_linear_row(self.run.problem, stop.point.user)
+        return Outcome(Status.WRONG_DERIVATIVE, bent) if bent else None
 
     def refine_if_rough(self, stop: Exit) -> Answer:
-        rough = self.run.test.is_rough(stop.point, self._multipliers)
-        return self.refine_differences(stop) if rough else None
+        return self.refine_differences(stop) if self._assessment.is_rough else None
 
-    def check_scaling(self, stop: Exit) -> Answer:
-        larger = rescaling.larger_scales(self.run, stop.point, self._multipliers)
-        if larger or self.run.test.leans_on_the_start(stop.point):
-            return self.run.restarted(stop.point.user, larger)
-        return None
+    def compare_with_values(self, stop: Exit) -> Answer:
+        """Do values near the point agree with the derivatives, and with the curvature?"""
+        challenge = self._challenge(stop.point)
+        if (d := challenge.contradicted_direction()) is not None:
+            order = np.argsort(-abs(stop.point.user.gradient * d), kind="stable")
+            return self._wrong_derivative(
+                stop.point, d / self.run.problem.scaling.variables
+            ) or self._rescaled_by_values(stop, order[d[order] != 0], MOST_MEASURED)
+        if (most := challenge.curvature_limit()) is None:
+            return None
+        self.run.problem.learner.limit(stop.point.user.x, most)
+        return None if self._still_passes(stop.point) else stop.point
+
+    def measure_borrowers(self, stop: Exit) -> Answer:
+        """Has some variable passed by the scale of others, and would fail in its own?"""
+        columns = self._challenge(stop.point).borrowers(self.run.tol)
+        return self._rescaled_by_values(stop, columns, MOST_CHALLENGED) if columns.size else None
 
     def break_symmetry(self, stop: Exit) -> Answer:
-        if self.progress.solution is not None:
-            return None
-        self.progress.solution, multipliers = self.progress.current, self._multipliers
-        for move in diagnosis.symmetry_breakers(self.run.problem, stop.point, multipliers):
-            if (found := self._probe(stop.point, multipliers, move)) is not None:
-                return found
+        """Where the derivatives show no slope, values may show a saddle."""
+        run, point = self.run, stop.point
+        multipliers = self._multipliers / run.problem.users(np.ones(run.problem.m))
+        for move in diagnosis.symmetry_breakers(run.problem, point, multipliers):
+            trial = run.problem.evaluate(point.x + move)
+            run.record(trial, Verdict.PROBE, point.length(move))
+            f_noise, h_noise = run.noise(point)
+            gain = point.f - trial.f + multipliers.dot(trial.c - point.c)
+            if 10 * (f_noise + norm_2(multipliers) * h_noise) < gain < inf:
+                return self._restart_at(trial)
         return None
 
+    def leave_for_lower(self, stop: Exit) -> Answer:
+        lower = self._lower_point(stop.point)
+        return lower and self._restart_at(self.run.problem.point(lower))
+
     def succeed(self, stop: Exit) -> Outcome:
+        if self._lower_point(stop.point) is not None:
+            return Outcome(
+                Status.STALLED, "a lower feasible point was seen, but leads to no solution"
+            )
         return Outcome(Status.SOLVED, diagnosis.eased_rows(self.run.problem, self._multipliers))
+
+    def enlarge_scales(self, stop: Exit) -> Answer:
+        """The violation still has a slope, along variables whose scale is too small to show it."""
+        point, problem = stop.point, self.run.problem
+        slopes = diagnosis.unbalanced(problem, point, stop.multipliers)
+        growth = np.where(slopes > 0, norm_2(point.violation) / slopes, 0.0)
+        if not (growth > MISFIT).any():
+            return None
+        return self.rescale(stop, problem.scaling.variables * np.maximum(growth, 1.0))
 
     def name_wrong_derivative(self, stop: Exit) -> Answer:
         return None if stop.d is None else self._wrong_derivative(stop.point, stop.d)
@@ -168,8 +216,65 @@ class Search:
 
     @property
     def _multipliers(self) -> Array:
-        assert self.progress.current.multipliers is not None
-        return self.progress.current.multipliers
+        multipliers = self.progress.current.multipliers
+        return np.zeros(self.evaluator.m) if multipliers is None else multipliers
+
+    @property
+    def _assessment(self) -> Assessment:
+        assert self.progress.current.assessment is not None
+        return self.progress.current.assessment
+
+    def _challenge(self, point: Point) -> Challenge:
+        run = self.run
+
+        def probe(x: Array) -> Sample:
+            self.evaluator.check_time()
+            trial = run.problem.evaluate(x / run.problem.scaling.variables)
+            run.record(trial, Verdict.PROBE, point.length(trial.x - point.x))
+            return trial.user
+
+        return Challenge(run.problem, point.user, self._assessment, probe)
+
+    def _still_passes(self, point: Point) -> bool:
+        found = self._assessment
+        scaled = found.multipliers / self.run.problem.users(np.ones(found.multipliers.size))
+        return self.run.assess(point, [lambda: scaled], found.acceptable).passes(self.run.tol)
+
+    def _rescaled_by_values(self, stop: Exit, columns: np.ndarray, most: int) -> Run | None:
+        """Measure the curvature along some variables. A new run, if their scales were far off."""
+        problem, sample, found = self.run.problem, stop.point.user, self._assessment
+        curvatures, felt = self._challenge(stop.point).measure(columns[:most])
+        problem.learner.measured(sample.x, curvatures)
+        old = np.maximum(problem.scaling.variables, abs(sample.x))
+        local = problem.learner.local(sample, found.multipliers, old)
+        r = abs(sample.lagrangian_gradient(found.multipliers))
+        size = local.size or norm_inf(np.where(felt, r * r / curvatures, 0.0))
+        natural = np.maximum(np.fmin(np.sqrt(size / curvatures), size / r), abs(sample.x))
+        natural = np.minimum(natural, self.evaluator.ub - self.evaluator.lb)
+        new = np.where(felt & (natural > 0) & (natural < inf), natural, old)
+        if stop.reason is Reason.CONVERGED:
+            errors = sample.gradient_errors(found.multipliers)
+            doubt = r if errors is None else r + errors
+            unsolved = felt & (doubt > BORROWED * self.run.tol * curvatures * local.lengths)
+            unsolved &= (
+                certificate.room(
+                    self.evaluator, sample.x, sample.lagrangian_gradient(found.multipliers)
+                )
+                > 0
+            )
+            if not (unsolved.any() or (errors is not None and (new * MISFIT < old).any())):
+                return None
+        if not norm_inf(np.log(new / old)) > np.log(TRUSTED):
+            return None
+        return self.rescale(stop, new)
+
+    def _lower_point(self, point: Point) -> Sample | None:
+        run, seen = self.run, self.progress.feasible
+        return diagnosis.lower_point(run.problem, point.user, self._assessment, seen, run.tol)
+
+    def _restart_at(self, trial: Point) -> Run | None:
+        trial = self.run.problem.linearise(trial)
+        return self.run.restarted(trial.user) if trial.h < inf else None
 
     def _wrong_derivative(self, point: Point, d: Array) -> Outcome | None:
         x, f, c, derivatives = point.user
@@ -178,42 +283,20 @@ class Search:
         wrong = self.evaluator.wrong_derivative(x, f, c, derivatives, direction)
         return Outcome(Status.WRONG_DERIVATIVE, wrong) if wrong else None
 
-    def _probe(self, point: Point, multipliers: Array, move: Array) -> Answer:
-        """Where the derivatives show no slope, values may show a saddle or a forgotten term."""
-        run, changes = self.run, []
-        f_noise, h_noise = run.noise(point)
-        noise = 10 * (f_noise + norm_2(multipliers) * h_noise)
-        trials = []
-        for share in (1.0, 0.01):
-            trial = run.problem.evaluate(point.x + share * move)
-            run.record(trial, Verdict.PROBE, point.length(share * move))
-            change = trial.f - point.f - multipliers.dot(trial.c - point.c)
-            if not noise < abs(change) < inf:
-                break
-            trials.append(trial)
-            changes.append(change)
-            if not self.evaluator.stated_blocks():
-                break
-        is_slope = len(changes) == 2 and abs(changes[1]) > 1e-3 * abs(changes[0])
-        if is_slope and (wrong := self._wrong_derivative(point, move)):
-            return wrong
-        if changes and changes[0] < 0 and (lower := run.problem.linearise(trials[0])).h < inf:
-            return self.rescale(Exit(Reason.OUTGROWN, lower))
-        return None
-
     def _more_relaxation(self, point: Point) -> Array | None:
         """Where rows are singular, multipliers grow without bound and the test stays out of reach.
 
-        With their sides moved out by a part of the tolerance, the problem is regular again.
+        With their bounds moved out, by less than the test can tell, the problem is regular again.
         """
-        problem, tol = self.run.problem, self.run.test.tol
-        multipliers, first_rows = self.progress.current.multipliers, self._first_scaling.rows
-        if multipliers is None or self.progress.current_violation > tol:
+        problem, found = self.run.problem, self.progress.current.assessment
+        if found is None or not found.acceptable:
             return None
-        # In the first units, since a restart scales a vanishing row up and so hides its multiplier.
-        singular = abs(multipliers) * problem.scaling.rows > SINGULAR * point.slope * first_rows
+        weights, lengths = abs(found.multipliers), found.local.lengths
+        pulls = [weights * abs(each.jacobian).dot(lengths) for each in problem.learner.earlier()]
+        singular = np.maximum.reduce(pulls) > SINGULAR * abs(point.user.gradient).dot(lengths)
         singular &= ~self.evaluator.linear
-        eased = np.zeros(problem.m, bool) if problem.relaxation is None else problem.relaxation > 0
-        if not (singular & ~eased).any():
+        if not singular.any():
             return None
-        return (singular | eased) * (RELAXATION * tol) / np.maximum(first_rows, 1.0)
+        affordable = found.scales.objective / (np.count_nonzero(singular) * weights)
+        amounts = RELAXATION * self.run.tol * np.minimum(found.scales.constraints, affordable)
+        return np.where(singular, amounts, 0.0)

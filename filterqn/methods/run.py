@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array
-from filterqn.methods.exit import Exit
+from filterqn.arrays import Array, largest_in_rows, norm_inf
+from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import FinalState, Progress
-from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
-from filterqn.termination.kkt import KKTTest, Residual
+from filterqn.termination.assessment import Assessment, assess
+
+MISFIT = 1e3  # a scale that is off by this factor is worth a new run
+FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 
 
 class Run(ABC):
@@ -30,7 +34,6 @@ class Run(ABC):
     ) -> None:
         self.progress, self.problem, self.tol = progress, problem, progress.options.tol
         self.start = problem.point(sample)
-        self.test = KKTTest(problem, self.start, self.tol)
         self.region = TrustRegion(problem.evaluator.structure.first_radius)
         self.quits_plateaus = True  # whether restoration may give up on one
         self.keeps_interior = False  # whether it keeps off bounds, where a variable may not count
@@ -64,33 +67,48 @@ class Run(ABC):
     ) -> None:
         words = f"{verdict.words} ({note})" if note else verdict.words
         phase = "restoration" if restoring else "optimality"
+        if verdict.accepted and length:
+            self.problem.learner.left(self.progress.current.sample, length)
         self.progress.record(
             self.problem, point, words, verdict.accepted, phase, self.radius_shown(), length
         )
-        if verdict.accepted and length:
-            self.test.moved_to(point)
 
     def assess(
         self, point: Point, estimates: Sequence[Callable[[], Array]], acceptable: bool = False
-    ) -> Residual:
-        """The KKT errors with the best of these multipliers. A later one is only made if needed."""
-        residual = self.test.measure(point, estimates[0](), acceptable)
-        for estimate in estimates[1:]:
-            if self.problem.m and residual.feasibility <= self.tol < residual.optimality:
-                other = self.test.measure(point, estimate(), acceptable)
-                if other.optimality < residual.optimality:
-                    residual = other
-        self.progress.assess(residual.optimality, residual.multipliers, residual.uncertainty)
-        return residual
+    ) -> Assessment:
+        """The KKT test with the best of these multipliers. A later one is only made if needed."""
+        problem, best = self.problem, None
+        for estimate in estimates:
+            multipliers = problem.users(estimate())
+            found = assess(problem, self.progress.options, point.user, multipliers, acceptable)
+            if best is None or found.optimality < best.optimality:
+                best = found
+            if not (problem.m and best.feasibility <= self.tol < best.optimality):
+                break
+        assert best is not None
+        self.progress.assess(best.optimality, best.multipliers, best)
+        return best
+
+    def reason_to_stop(self, point: Point, found: Assessment) -> Reason | None:
+        if found.passes(self.tol):
+            return Reason.CONVERGED
+        if norm_inf(self.problem.scaling.variables / found.local.lengths) > MISFIT:
+            return Reason.OUTGROWN
+        lost_in_noise = self.tol < found.uncertainty >= found.optimality / 2
+        return Reason.INEXACT if lost_in_noise and self.is_feasible(point) else None
+
+    def row_tolerances(self, point: Point) -> Array:
+        """The violation that a row may keep without restoration: tol, or the row's noise."""
+        problem, limit = self.problem, self.progress.options.feasibility_tol
+        if limit is None:
+            slopes = largest_in_rows(point.J, point.scales * problem.movable)
+            allowed = self.tol * np.minimum(problem.scaling.rows, np.maximum(slopes, FLATTEST_ROW))
+        else:
+            allowed = limit * problem.scaling.rows
+        return np.maximum(allowed, problem.row_noise(point))
 
     def is_feasible(self, point: Point) -> bool:
-        """Within the tolerance, or as near to it as the rows' noise lets one tell."""
-        if point.h == 0:
-            return True
-        allowed = np.maximum(
-            self.test.row_tolerances(point, acceptable=True), self.problem.row_noise(point)
-        )
-        return bool((abs(point.violation) <= allowed).all())
+        return point.h == 0 or bool((abs(point.violation) <= self.row_tolerances(point)).all())
 
     def noise(self, point: Point) -> tuple[float, float]:
         """How much of a change in f, and in h, may be rounding or noise."""

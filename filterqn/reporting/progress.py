@@ -17,9 +17,11 @@ from filterqn.evaluation.calls import LimitReached
 from filterqn.options import Options
 from filterqn.reporting import table
 from filterqn.result import Status, Trial
-from filterqn.scaling.scaled import Point, Sample, ScaledProblem
-from filterqn.scaling.scales import Scaling
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.termination.assessment import Assessment
 
+MOST_KEPT = 8
 ROUNDING_H = 1e-11  # a scaled violation that large units may leave, however exact x is
 
 
@@ -28,10 +30,9 @@ class Iterate:
     """An accepted point and what the KKT test made of it."""
 
     sample: Sample
-    scaling: Scaling | None = None
     row: Trial | None = None
-    uncertainty: float = 0.0
-    multipliers: Array | None = None  # scaled
+    multipliers: Array | None = None  # in the user's units
+    assessment: Assessment | None = None
 
     @property
     def optimality(self) -> float:
@@ -67,7 +68,8 @@ class Progress:
         self.current = self.best = Iterate(start)
         self._best_rank = (np.inf, np.inf)
         self.current_violation = nan
-        self.solution: Iterate | None = None  # one that has passed, while a better one is sought
+        self.feasible: list[Sample] = []  # trials, each with a lower f or violation than the rest
+        self._ranks: list[tuple[float, float]] = []
         self.final_state: Callable[[], FinalState] = lambda: FinalState([], None)
         self._printed = 0
         self._observer = options.callback and _as_observer(options.callback)
@@ -107,12 +109,21 @@ class Progress:
         if self.options.disp:
             self.print_rows()
         self.history.append(row)
+        if violation <= self.options.tol and point.h <= self.options.tol:
+            self._keep_if_lowest(sample, violation)
         if accepted:
-            self._move_to(Iterate(sample, problem.scaling, row), point)
+            self._move_to(Iterate(sample, row), point)
         if moved and self._observer:
             state = OptimizeResult(row, x=sample.x.copy(), nit=self.iterations)
             with np.errstate(**self._user_errstate):
                 self._observer(state)
+
+    def _keep_if_lowest(self, sample: Sample, violation: float) -> None:
+        f = self.evaluator.sign * sample.f
+        if not any(other <= f and less <= violation for other, less in self._ranks):
+            kept = [k for k, (g, v) in enumerate(self._ranks) if g < f or v < violation]
+            self._ranks = [*(self._ranks[k] for k in kept), (f, violation)][-MOST_KEPT:]
+            self.feasible = [*(self.feasible[k] for k in kept), sample][-MOST_KEPT:]
 
     def _move_to(self, iterate: Iterate, point: Point) -> None:
         """Among feasible points the best has the least f, and otherwise the least violation."""
@@ -124,12 +135,14 @@ class Progress:
         if (rank := (0.0 if feasible else violation, f)) <= self._best_rank:
             self.best, self._best_rank = iterate, rank
 
-    def assess(self, optimality: float, multipliers: Array, uncertainty: float = 0.0) -> None:
-        """Note the KKT error at the current point, and its scaled multipliers."""
+    def assess(
+        self, optimality: float, multipliers: Array, assessment: Assessment | None = None
+    ) -> None:
+        """Note the KKT error at the current point, and its multipliers."""
         current = self.current
         assert current.row is not None
         current.row["optimality"] = optimality
-        current.uncertainty, current.multipliers = uncertainty, multipliers
+        current.assessment, current.multipliers = assessment, multipliers
         if self.options.disp:
             self.print_rows()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from filterqn.reporting.progress import Iterate, Outcome, Progress
 from filterqn.result import Result, Status
+from filterqn.termination import certificate
 
 AT_THE_LAST_POINT = (Status.SOLVED, Status.UNBOUNDED, Status.STOPPED)  # the rest return the best
 
@@ -15,18 +16,21 @@ def report(outcome: Outcome, progress: Progress) -> Result:
     iterate = progress.current if outcome.status in AT_THE_LAST_POINT else progress.best
     iterate, final_state = outcome.iterate or iterate, progress.final_state()
     x, f, c, derivatives = iterate.sample
-    multipliers = np.zeros(evaluator.m)
-    if iterate.multipliers is not None and iterate.scaling is not None:
-        multipliers = iterate.multipliers * (iterate.scaling.rows / iterate.scaling.objective)
+    multipliers = np.zeros(evaluator.m) if iterate.multipliers is None else iterate.multipliers
     gradient, bound_multipliers = np.full(evaluator.n, np.nan), np.zeros(evaluator.n)
+    optimality, scales = np.nan, None
     if derivatives is not None:
+        sample, found = iterate.sample, iterate.assessment
+        scales = certificate.plain_scales(evaluator, sample) if found is None else found.scales
         gradient = derivatives.gradient
-        # What pushes against a bound is its multiplier, if the bound is nearer than the push.
-        r = gradient - multipliers @ derivatives.jacobian
-        downward = (r < 0) if evaluator.problem.maximize else (r > 0)
-        room = np.where(downward, x - evaluator.lb, evaluator.ub - x)
-        held = room <= 1e-3 * np.maximum(np.abs(x), evaluator.scales)
-        bound_multipliers = np.where(held, r, 0.0)
+        bound_multipliers = certificate.bound_multipliers(evaluator, sample, multipliers, scales)
+        if found is not None:
+            optimality = found.optimality
+        elif iterate.multipliers is not None:
+            multipliers = certificate.signed(evaluator, multipliers)
+            optimality = max(certificate.residuals(evaluator, sample, multipliers, scales)[1:])
+        if iterate.row is not None:
+            iterate.row["optimality"] = optimality
     violation = progress.violation(iterate.sample)
     return Result(
         x=x,
@@ -44,7 +48,8 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         bound_multipliers=bound_multipliers + 0.0,
         constr_violation=violation,
         maxcv=violation,
-        optimality=iterate.optimality,
+        optimality=optimality,
+        scales=scales and scales._asdict(),
         history=progress.history,
         filter=final_state.filter,
         memory=final_state.memory,
@@ -82,6 +87,8 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
                 f"Unbounded: the objective reached {iterate.sample.f:.3g} and still improves as "
                 f"{detail} ({figures}). Look for a missing bound or constraint, or a wrong sign."
             )
+        case Status.STALLED if detail:
+            return f"Stalled: {detail} ({figures})."
         case Status.STALLED:
             return (
                 f"Stalled: no step makes progress, and the KKT test fails ({figures}). The problem "
@@ -90,10 +97,10 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
             )
         case Status.WRONG_DERIVATIVE:
             return (
-                f"Wrong derivative: {detail}. No step makes progress ({figures}). "
+                f"Wrong derivative: {detail}. The answer cannot be trusted ({figures}). "
                 "check_derivatives lists every wrong entry."
             )
-        case Status.NOISE_LIMIT if not iterate.uncertainty:
+        case Status.NOISE_LIMIT if not (iterate.assessment and iterate.assessment.uncertainty):
             return (
                 f"Noise limits the accuracy: the values are too imprecise to tell which of two "
                 f"nearby points is better ({figures}). Give more precise values, or loosen tol."
@@ -101,7 +108,7 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
         case Status.NOISE_LIMIT:
             return (
                 f"Noise limits the accuracy: the functions' precision leaves optimality uncertain "
-                f"by {iterate.uncertainty:.1e} ({figures}). Give exact derivatives or more precise "
+                f"by {iterate.assessment.uncertainty:.1e} ({figures}). Give exact derivatives or more precise "
                 "values, or loosen tol."
             )
         case Status.NOT_FINITE:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import EPSILON, Array, Mask, Matrix, combine_rows, norm_1, norm_inf
-from filterqn.derivatives.differentiator import Derivatives, Differentiator
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.scaling.learning import Learner
+from filterqn.scaling.sample import Sample
 from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
-from filterqn.scaling.variables import Evidence, Past, influential_scales
+from filterqn.scaling.variables import Evidence, first_scales
 
 ROUNDING = 8.0  # units of rounding that a computed function is allowed
 DEVIATIONS = 3.0  # of measured noise, likewise
@@ -18,15 +20,6 @@ FRACTION_TO_BOUNDARY = (
     0.95  # of the way to a bound on which a function is not finite, as log x is at 0
 )
 NOISY = 1e-11  # a scaled function that is off by more has more than rounding errors
-
-
-class Sample(NamedTuple):
-    """What is known at one x, in the user's units."""
-
-    x: Array
-    f: float
-    c: Array
-    derivatives: Derivatives | None = None
 
 
 class Point(NamedTuple):
@@ -67,15 +60,15 @@ class ScaledProblem:
         self,
         evaluator: Differentiator,
         scaling: Scaling,
-        first: Evidence,
+        learner: Learner,
         relaxation: Array | None = None,
     ) -> None:
-        """`first` is from the start. `relaxation` moves rows' bounds outward, in user units."""
-        self.evaluator, self.scaling, self.relaxation, self._first = (
+        """`relaxation` moves rows' bounds outward, in user units."""
+        self.evaluator, self.scaling, self.relaxation, self.learner = (
             evaluator,
             scaling,
             relaxation,
-            first,
+            learner,
         )
         self.n, self.m = evaluator.n, evaluator.m
         variables, objective, rows = scaling
@@ -95,27 +88,30 @@ class ScaledProblem:
         evaluator.scales = variables
 
     @classmethod
-    def around(cls, evaluator: Differentiator, start: Sample) -> ScaledProblem:
+    def around(
+        cls, evaluator: Differentiator, start: Sample, x_scale: Array | None = None
+    ) -> ScaledProblem:
         """The problem scaled to suit its start, which has derivatives."""
-        first = _evidence(evaluator, start)
-        return cls(evaluator, choose_scaling(first, evaluator.problem.maximize), first)
+        evidence = _evidence(evaluator, start)
+        scales = first_scales(evidence) if x_scale is None else x_scale * np.ones(evaluator.n)
+        learner = Learner(evaluator.lb, evaluator.ub, start)
+        return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales), learner)
 
     def rescaled(self, scaling: Scaling, relaxation: Array | None = None) -> ScaledProblem:
-        """The problem in other units, with all that has been learnt about it."""
+        """The problem in another scaling, with all that has been learnt about it."""
         relaxation = self.relaxation if relaxation is None else relaxation
-        problem = ScaledProblem(self.evaluator, scaling, self._first, relaxation)
+        problem = ScaledProblem(self.evaluator, scaling, self.learner, relaxation)
         problem.interior = self.interior
         return problem
 
-    def scaling_for(self, sample: Sample, least: Array | None = None) -> Scaling:
-        """The scaling for a later sample, which has derivatives. `least` are scales to reach."""
-        past = Past(self.scaling.variables, self._first, self.interior, least)
-        evidence = _evidence(self.evaluator, sample)
-        return choose_scaling(evidence, self.evaluator.problem.maximize, past)
+    def scaling_for(self, sample: Sample, scales: Array | None = None) -> Scaling:
+        """The scaling for a later sample, which has derivatives, and these scales of x."""
+        scales = self.scaling.variables if scales is None else scales
+        return choose_scaling(_evidence(self.evaluator, sample), self.evaluator.sign, scales)
 
-    def influential_scales(self, sample: Sample, scales: Array, faint: float) -> Array | None:
-        assert sample.derivatives is not None
-        return influential_scales(*sample.derivatives[:2], self._first, scales, faint)
+    def users(self, multipliers: Array) -> Array:
+        """Scaled multipliers in the user's units."""
+        return multipliers * (self.scaling.rows / self.scaling.objective)
 
     def evaluate(self, x: Array) -> Point:
         """The values at x, which is first put within the bounds against rounding."""
@@ -131,6 +127,13 @@ class ScaledProblem:
     def point(self, sample: Sample) -> Point:
         point = self._scaled(sample.x / self.scaling.variables, sample)
         return point if sample.derivatives is None else self._with_derivatives(point, sample)
+
+    def stationarity(self, point: Point, multipliers: Array) -> float:
+        """In the user's units alone: a quick guide to when the KKT test may pass."""
+        r = point.lagrangian_gradient(multipliers)
+        room = abs(np.where(r > 0, self.lb, self.ub) - point.x)
+        error = norm_inf(r * np.minimum(room, 1.0) / self.gradient_unit)
+        return error / max(1.0, norm_inf(point.g / self.gradient_unit) - error)
 
     def violation(self, c: Array) -> Array:
         """How far each row must move from the value c to be within its sides."""
@@ -176,11 +179,6 @@ class ScaledProblem:
         terms = abs(point.c) + abs(point.J).dot(abs(point.x))
         absolute = self.evaluator.absolute_noise[1:] * self.scaling.rows
         return 2 * self.evaluator.noise[1:] * terms + DEVIATIONS * absolute
-
-    def row_reach(self, point: Point) -> Array:
-        """How far each row moves over the variables' units: here, or at the start if less."""
-        at_first = abs(self._first.J).dot(np.maximum(abs(self._first.x), self.scaling.variables))
-        return np.minimum(abs(point.J).dot(point.scales), at_first * self.scaling.rows)
 
     def is_noisy(self) -> bool:
         """Is some function known to be much less precise than a double?"""

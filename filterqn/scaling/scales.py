@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
-from filterqn.scaling.variables import Evidence, Past, variable_scales
+from filterqn.scaling.variables import Evidence
 
 LEAST_SLOPE, GREATEST_SLOPE = 1.0, 100.0  # a function's gradient is scaled into this range
+NARROWEST = 0.01  # of a variable's value: closer bounds do not make its scale any smaller
 GAP_SHARE = 0.01  # of a row's distance from its side: stands in for a gradient that vanishes
 
 
@@ -29,10 +30,12 @@ def scale_matrix(J: Matrix, rows: Array, columns: Array) -> Matrix:
     return sp.csr_array((data, J.indices, J.indptr), shape=J.shape)
 
 
-def choose_scaling(evidence: Evidence, maximize: bool, past: Past | None = None) -> Scaling:
-    """Scale by the first derivatives."""
-    _, widths, f, gaps, g, J = evidence
-    variables = np.exp2(np.rint(np.log2(variable_scales(evidence, past))))
+def choose_scaling(evidence: Evidence, sign: float, scales: Array) -> Scaling:
+    """Scale x by `scales`, as far as it and its bounds allow, and the functions by their slopes."""
+    x, widths, f, gaps, g, J = evidence
+    scales = np.maximum(scales, abs(x))
+    np.minimum(scales, np.maximum(widths, NARROWEST * abs(x)), out=scales, where=widths > 0)
+    variables = np.exp2(np.rint(np.log2(scales)))
     reach = variables * (widths > 0)
     slope = norm_inf(g * reach) or abs(f) or 1.0
     objective = min(max(slope, LEAST_SLOPE), GREATEST_SLOPE) / slope
@@ -41,4 +44,4 @@ def choose_scaling(evidence: Evidence, maximize: bool, past: Past | None = None)
         slopes = np.maximum(largest_in_rows(J, reach), GAP_SHARE * gaps)
         slopes += slopes == 0
         rows = np.minimum(np.maximum(slopes, LEAST_SLOPE), GREATEST_SLOPE) / slopes
-    return Scaling(variables, -objective if maximize else objective, rows)
+    return Scaling(variables, sign * objective, rows)

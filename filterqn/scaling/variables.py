@@ -1,4 +1,4 @@
-"""How large each variable is, as far as x, the bounds and the first derivatives show it."""
+"""A first guess at how large each variable is, from the start and the derivatives there."""
 
 from __future__ import annotations
 
@@ -9,10 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from filterqn.arrays import Array, Mask, Matrix, combine_rows, largest_in_rows, norm_inf
+from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
 
-NARROWEST = 0.01  # of a variable's value: closer bounds do not make its unit any smaller
-LEAST_INTERIOR_SCALE = 1e-10  # beside a pole, ever smaller units would never end
 TRUSTED = 32.0  # a variable keeps the user's unit unless the evidence is off by this factor
 # A long trajectory always has a share of points near zero by chance, so a few need more evidence.
 CHANCE, TRUSTED_AMONG_MANY = 0.15, 1e4
@@ -34,73 +32,12 @@ class Evidence(NamedTuple):
     J: Matrix
 
 
-class Past(NamedTuple):
-    """What a restart knows besides."""
-
-    variables: Array  # the units so far
-    first: Evidence  # from the start
-    interior: Mask | None  # the variables on whose bounds a function is not finite
-    least: Array | None  # scales that the variables are known to need
-
-
-def variable_scales(evidence: Evidence, past: Past | None) -> Array:
-    """max(|x|, 1), unless there is a reason for another size."""
-    magnitudes, widths, movable = abs(evidence.x), evidence.widths, evidence.widths > 0
-    scales = np.maximum(magnitudes, 1.0)
-    if past is not None:
-        scales = _revised_scales(evidence, past)
-    elif np.count_nonzero(scales > magnitudes):
-        scales = np.maximum(magnitudes, _small_scales(evidence, magnitudes * movable))
-    return np.minimum(scales, np.maximum(widths, NARROWEST * magnitudes), out=scales, where=movable)
-
-
-def influential_scales(
-    g: Array, J: Matrix, first: Evidence, scales: Array, faint: float
-) -> Array | None:
-    """The scales at which faint variables would count, and 0 for the rest. None if none is faint.
-
-    A variable is faint if, in each function, another one has `faint` times its effect.
-    """
-    g, J = _slopes_so_far(g, J, first)
-    scales = scales * (first.widths > 0)
-    # A function of one variable says nothing about their proportions.
-    shares = g * scales
-    shares = shares / norm_inf(shares) if np.count_nonzero(shares) > 1 else 0 * shares
-    if first.gaps.size:
-        largest = largest_in_rows(J, scales)
-        shares += scales * combine_rows(np.where(J.dot(scales) > largest, 1 / largest, 0.0), J)
-    if not np.count_nonzero(weak := (shares > ACCIDENT) & (shares * faint < 1)):
-        return None
-    wanted = np.minimum(np.where(weak, scales / shares, 0.0), first.widths)
-    wanted *= wanted > faint * scales
-    return wanted if wanted.any() else None
-
-
-def _slopes_so_far(g: Array, J: Matrix, first: Evidence) -> tuple[Array, Matrix]:
-    """A slope that has vanished on the way still shows how much its variable matters."""
-    return abs(g) + abs(first.g), abs(J) + abs(first.J)
-
-
-def _revised_scales(evidence: Evidence, past: Past) -> Array:
-    """Where a run ends, slopes and values may be tiny by accident, so no unit shrinks for them.
-
-    A small unit grows if the functions' scales now show that the start was only a guess near zero.
-    """
-    magnitudes, (variables, first, interior, least) = abs(evidence.x), past
-    scales = revised = np.maximum(magnitudes, np.minimum(variables, 1.0))
-    if np.count_nonzero(scales < 1):
-        g, J = _slopes_so_far(evidence.g, evidence.J, first)
-        units = _small_scales(evidence._replace(g=g, J=J), magnitudes * (evidence.widths > 0))
-        roomy = (magnitudes > 0) & (UNLIKE * magnitudes < scales)
-        revised = np.where((units > TRUSTED * scales) & ~roomy, units, scales)
-    if least is not None:
-        revised = np.maximum(revised, least)
-    if interior is None:
-        return revised
-    # x log x, the commonest such function, has a curvature of 1 / x.
-    return np.where(
-        interior, np.maximum(np.sqrt(magnitudes * scales), LEAST_INTERIOR_SCALE), revised
-    )
+def first_scales(evidence: Evidence) -> Array:
+    """1, unless there is a reason for less."""
+    magnitudes = abs(evidence.x)
+    if not np.count_nonzero(magnitudes < 1):
+        return magnitudes
+    return _small_scales(evidence, magnitudes * (evidence.widths > 0)) * np.ones(magnitudes.size)
 
 
 def _small_scales(evidence: Evidence, known: Array) -> Array | float:

@@ -6,8 +6,10 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows, norm_inf
-from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.arrays import Array, combine_rows, norm_2, norm_inf
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
+from filterqn.termination.assessment import Assessment
 
 NAMED = 5  # rows or bounds in a message
 SIGNIFICANT = 1e-3  # of the largest violation or force
@@ -15,30 +17,64 @@ ENDLESS = 1e15  # times a variable's start: no model is meant to go so far
 BOTTOMLESS = 1e40  # times the objective at the start, which may be 0 in any units
 BREAKING = 0.1  # the relative move of variables that symmetry may have held
 TIGHT = 1e-6  # a row this near its side is active
-SLOPE_SLACK = 1e-2  # of the terms in a slope, for the error of a derivative that is good enough
+BENT = 1e-6  # of its terms: a row that leaves its tangent by more is not linear
 
 
-def contradicts_derivatives(problem: ScaledProblem, last: Point, point: Point) -> bool:
-    """Has some function changed over the last step by more than its slopes at the ends allow?
-
-    With a wrong gradient the KKT test can pass at a wrong point, and this shows it for free.
-    """
-    d = point.x - last.x
-    if not (length := point.length(d)):
-        return False
-    before, after, change = last.g.dot(d), point.g.dot(d), point.f - last.f
-    excess = abs(change - (before + after) / 2) - abs(after - before)
-    if problem.m:
-        rows_before, rows_after = last.J.dot(d), point.J.dot(d)
-        rows = abs(point.c - last.c - (rows_before + rows_after) / 2) - abs(
-            rows_after - rows_before
+def bent_linear_row(problem: ScaledProblem, sample: Sample) -> str | None:
+    """Name a row that is marked linear, but has not been so between the start and here."""
+    evaluator, start = problem.evaluator, problem.learner.start
+    if not evaluator.linear.any():
+        return None
+    assert sample.derivatives is not None
+    d, J, errors = sample.x - start.x, sample.jacobian, sample.derivatives.jacobian_error
+    terms = abs(sample.c) + abs(start.c) + abs(J).dot(abs(sample.x) + abs(start.x))
+    allowed = BENT * abs(J).dot(abs(d)) + 100 * evaluator.noise[1:] * terms
+    allowed += 10 * (evaluator.absolute_noise[1:] + (0.0 if errors is None else errors.dot(abs(d))))
+    bent = (abs(sample.c - start.c - J.dot(d)) > allowed) & evaluator.linear
+    for i in bent.nonzero()[0].tolist():
+        now, then = (
+            np.ravel(each.jacobian.T @ np.eye(1, problem.m, i)[0]) for each in (sample, start)
         )
-        slack = SLOPE_SLACK + length * length
-        rows -= slack * abs(point.J).dot(abs(d))
-        if rows.item(rows.argmax()) > 0 and (rows > 4 * problem.row_noise(point)).any():
-            return True
-    excess -= (SLOPE_SLACK + length * length) * abs(point.g).dot(abs(d))
-    return bool(excess > 0 and excess > 4 * problem.noise(point)[0])
+        if (j := int(abs((now - then) * d).argmax())) >= 0 and abs((now - then) @ d) > allowed[i]:
+            return (
+                f"{evaluator.row_name(i)} is marked linear, but its derivative with respect to "
+                f"{evaluator.variable_name(j)} is {then[j]:.6g} at the start and {now[j]:.6g} here"
+            )
+    return None
+
+
+def lower_point(
+    problem: ScaledProblem, sample: Sample, found: Assessment, seen: list[Sample], tol: float
+) -> Sample | None:
+    """The best of these feasible points, if it beats `sample` by more than the test allows."""
+    evaluator, best = problem.evaluator, None
+    noise = ROUNDING * evaluator.noise[0] * abs(sample.f) + 10 * evaluator.absolute_noise[0]
+    target = evaluator.sign * sample.f - noise - tol * max(found.local.size, found.scales.objective)
+    for other in seen:
+        if (f := evaluator.sign * other.f) < target:
+            violation = np.maximum(np.maximum(evaluator.cl - other.c, other.c - evaluator.cu), 0.0)
+            f += 10 * float(abs(found.multipliers).dot(violation))  # what that may have bought
+            if f < target and (violation <= tol * found.scales.constraints).all():
+                best, target = other, f
+    return best
+
+
+def unbalanced(problem: ScaledProblem, point: Point, multipliers: Array | None) -> Array:
+    """The certificate of infeasibility: the slope of the violation along each variable, or 0.
+
+    It is 0 where a bound holds the variable, or where the rows' pulls on it cancel or have faded.
+    `multipliers` are those of restoration's last step, which has them for the linear rows.
+    """
+    weights = point.violation / norm_2(point.violation)
+    if multipliers is not None:
+        weights = np.where(problem.evaluator.linear, multipliers, weights)
+    pull, users = combine_rows(weights, point.J), abs(weights) * problem.scaling.rows
+    seen = [point.user, *problem.learner.earlier()]
+    terms = np.maximum.reduce([combine_rows(users, abs(each.jacobian)) for each in seen])
+    room = np.where(pull > 0, problem.ub - point.x, point.x - problem.lb)
+    balanced = abs(pull) <= SIGNIFICANT * terms * problem.scaling.variables
+    held = abs(pull) * room <= 1e-6 * norm_2(point.violation)
+    return np.where(balanced | held | (pull == 0), 0.0, abs(pull))
 
 
 def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) -> list[Array]:

@@ -11,11 +11,12 @@ from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.run import Method
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Progress
-from filterqn.scaling.scaled import Sample, ScaledProblem
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import ScaledProblem
 
 
 def _first_run(progress: Progress, start: Sample) -> FilterRun:
-    problem = ScaledProblem.around(progress.evaluator, start)
+    problem = ScaledProblem.around(progress.evaluator, start, progress.options.x_scale)
     memory = warm.usable_memory(progress.options.warm_start, problem)
     if memory is not None:
         problem = warm.same_scaling(memory, problem)

@@ -6,14 +6,12 @@ from math import inf
 
 from filterqn.arrays import norm_inf
 from filterqn.hessian.quasi_newton import SHORT
-from filterqn.methods.escape import look_around
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.filter_sqp.steps import Candidate
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
-from filterqn.termination.kkt import Residual
 
 CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
@@ -36,27 +34,23 @@ class Monitor:
 
     def check(self, point: Point, step: Step, rejected: Candidate | None) -> Exit | None:
         """The exit, if the run should end at `point` rather than try `step`."""
-        run, tol = self.run, self.run.test.tol
+        run, tol = self.run, self.run.tol
         length, violation = point.length(step.d), run.progress.current_violation
-        estimate = run.test.estimate(point, point.lagrangian_gradient(step.multipliers))
+        allowed = run.progress.options.feasibility_tol or tol
+        estimate = run.problem.stationarity(point, step.multipliers)
         # The whole test costs as much as the rest of an iteration, so it waits for its chance.
         close = estimate <= (CLOSE * tol if run.problem.m else tol)
         if run.problem.evaluator.differenced:
             due = close or length <= ROUGH_LENGTH
         else:
-            due = (close or length <= SHORT) and (violation <= tol or point.h <= SHORT * tol)
+            due = (close or length <= SHORT) and (violation <= allowed or point.h <= SHORT * tol)
         if due:
-            residual = run.assess(point, run.estimates(point, step))
-            # A warm start may be the answer already, with no step yet to show the gradient's scale.
-            unscaled = point is run.start and close and 0 < length <= tol and rejected is None
-            if unscaled and residual.feasibility <= tol < residual.optimality:
-                look_around(run, point)
-                residual = run.assess(point, run.estimates(point, step))
-            if (stop := self._judge(point, step, residual)) is not None:
-                return stop
-            self._error = max(residual.feasibility, residual.optimality)
+            found = run.assess(point, run.estimates(point, step))
+            if (reason := run.reason_to_stop(point, found)) is not None:
+                return Exit(reason, point, step.d)
+            self._error = max(found.feasibility, found.optimality)
         else:
-            run.progress.assess(estimate, step.multipliers)
+            run.progress.assess(estimate, run.problem.users(step.multipliers))
             self._error = max(estimate, violation)
 
         if length < NO_STEP or self._idle >= PATIENCE:
@@ -80,14 +74,3 @@ class Monitor:
         falling = f + CRAWL_GAIN * abs(f) < self._crawl_f
         if error < 0.5 * self._crawl_error or self._crawl_length > CRAWL_LENGTH or falling:
             self._crawled, self._crawl_length, self._crawl_error, self._crawl_f = 0, 0.0, error, f
-
-    def _judge(self, point: Point, step: Step, residual: Residual) -> Exit | None:
-        tol = self.run.tol
-        if residual.passes(tol):
-            return Exit(Reason.CONVERGED, point)
-        lost_in_noise = (
-            residual.uncertainty > tol and residual.optimality <= 2 * residual.uncertainty
-        )
-        if lost_in_noise and self.run.is_feasible(point):
-            return Exit(Reason.INEXACT, point, step.d)
-        return None

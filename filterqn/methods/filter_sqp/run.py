@@ -16,7 +16,8 @@ from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
 from filterqn.reporting.progress import Progress
-from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import Point, ScaledProblem
 
 H_MAX = 100.0  # unless the start is above it
 
@@ -74,7 +75,7 @@ class FilterRun(Run):
         """The multipliers of the step's working set that fit g best. B plays no part in them."""
         sides = step.working_set[self.problem.m :]
         room = np.where(sides > 0, point.x - self.problem.lb, self.problem.ub - point.x)
-        return self.qp.least_squares(step, (sides != 0) & (room <= self.test.tol))
+        return self.qp.least_squares(step, (sides != 0) & (room <= self.tol))
 
     def judge(self, trial: Point, point: Point, step: Step, length: float) -> Verdict:
         """The filter's verdict, allowing for noise wherever that could change it."""

@@ -100,7 +100,7 @@ def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
         run.region.holds_back(accepted.length)
         and accepted.verdict is Verdict.F_TYPE
         and point.f - accepted.trial.f >= GOOD * accepted.step.predicted
-        and accepted.trial.h <= max(0.1 * point.h, run.test.tol)
+        and accepted.trial.h <= max(0.1 * point.h, run.tol)
         and not run.region.is_widest
     ):
         if (longer := _extended(run, point, accepted)) is accepted:
@@ -129,7 +129,6 @@ def retreat(run: FilterRun, point: Point, rejected: Candidate) -> bool:
     step, length, trial = rejected.step, rejected.length, rejected.uncorrected
     if rejected.verdict is Verdict.NOT_FINITE and run.problem.learn_to_keep_off(point, trial):
         return False
-    run.test.probed(length, trial.f - point.f - float(point.g.dot(step.d)) - run.noise(point)[0])
     curved, slope = point.rise_to(trial, step.multipliers), lagrangian_slope(point, step)
     least, share = SHRINK_RANGE
     if 0 < curved < inf:
@@ -180,7 +179,7 @@ def _extended(run: FilterRun, point: Point, first: Candidate) -> Candidate:
     if step.predicted < (1 + DIFFERENT) * first.step.predicted:
         return first
     second = attempt(run, point, step)
-    better = second.trial.f < first.trial.f and second.trial.h <= max(first.trial.h, run.test.tol)
+    better = second.trial.f < first.trial.f and second.trial.h <= max(first.trial.h, run.tol)
     return _keep(run, first, second, second.verdict is Verdict.F_TYPE and better)
 
 

@@ -12,13 +12,14 @@ from filterqn.methods.reduced.scope import check_problem
 from filterqn.methods.run import Method
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import FinalState, Progress
-from filterqn.scaling.scaled import Sample, ScaledProblem
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import ScaledProblem
 
 __all__ = ["REDUCED_SQP", "check_problem"]
 
 
 def _first_run(progress: Progress, start: Sample) -> ReducedRun:
-    problem = ScaledProblem.around(progress.evaluator, start)
+    problem = ScaledProblem.around(progress.evaluator, start, progress.options.x_scale)
     return ReducedRun(progress, problem, start, Verdict.START)
 
 

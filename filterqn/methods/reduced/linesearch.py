@@ -91,9 +91,6 @@ class LineSearch:
                     self.reach = max(LEAST_REACH, 2 * alpha * length)
                 return Accepted(trial, alpha, self._merit(point) - self._merit(trial) > noise)
             run.reject(trial, alpha * length, note.lstrip(", "))
-            run.test.probed(
-                alpha * length, straight.f - point.f - alpha * float(point.g @ d) - f_noise
-            )
             reason = Reason.STALLED if trial.h < np.inf else Reason.NOT_FINITE
             rise = self._merit(straight) - self._merit(point) - alpha * slope
             best = -alpha * slope / (2 * rise) if 0 < rise < np.inf else TAU_PRIME / 2

@@ -174,10 +174,6 @@ def _change(point: Point, other: Point, multipliers: Array) -> Array:
 
 
 def _reason_to_stop(run: ReducedRun, point: Point, multipliers: Array) -> Reason | None:
-    residual = run.assess(point, [lambda: multipliers])
-    if residual.passes(run.tol):
-        return Reason.CONVERGED
-    blurred = max(residual.optimality / 2, residual.feasibility) <= residual.uncertainty
-    if blurred and residual.uncertainty > run.tol:
-        return Reason.INEXACT
+    if (reason := run.reason_to_stop(point, run.assess(point, [lambda: multipliers]))) is not None:
+        return reason
     return Reason.OUTGROWN if endless_growth(run.problem, point) else None

@@ -12,7 +12,8 @@ from filterqn.methods.reduced.basis import Basis
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Progress
-from filterqn.scaling.scaled import Point, Sample, ScaledProblem
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import Point, ScaledProblem
 
 
 class ReducedRun(Run):

@@ -1,0 +1,39 @@
+"""What is known at one x, in the user's units."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from filterqn.arrays import Array, Matrix, combine_rows
+from filterqn.derivatives.differentiator import Derivatives
+
+
+class Sample(NamedTuple):
+    x: Array
+    f: float
+    c: Array
+    derivatives: Derivatives | None = None
+
+    @property
+    def gradient(self) -> Array:
+        assert self.derivatives is not None
+        return self.derivatives.gradient
+
+    @property
+    def jacobian(self) -> Matrix:
+        assert self.derivatives is not None
+        return self.derivatives.jacobian
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        if not multipliers.size:
+            return self.gradient
+        return self.gradient - combine_rows(multipliers, self.jacobian)
+
+    def gradient_errors(self, multipliers: Array) -> Array | None:
+        """How far each entry of that may be off; None with exact derivatives."""
+        assert self.derivatives is not None
+        _, _, of_gradient, of_jacobian = self.derivatives
+        if of_jacobian is None:
+            return of_gradient
+        errors = combine_rows(abs(multipliers), of_jacobian)
+        return errors if of_gradient is None else errors + of_gradient

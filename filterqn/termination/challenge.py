@@ -1,0 +1,158 @@
+"""Trying to refute a point that has passed the KKT test, by a few values near it.
+
+The test believes the derivatives and the learnt scales. Values can contradict either.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import inf
+from typing import TypeAlias
+
+import numpy as np
+
+from filterqn.arrays import Array, Mask, combine_rows, norm_inf
+from filterqn.derivatives.noise import irregular
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
+from filterqn.termination import certificate
+from filterqn.termination.assessment import Assessment
+
+Probe: TypeAlias = Callable[[Array], Sample]  # the values at x, counted and recorded
+
+STEP = 1e-6  # relative, for the comparison of slopes
+AGREEMENT = 1e-4  # of the terms of a slope: a smaller mismatch is none
+LOOK = 0.03  # a relative move that shows how the Lagrangian curves
+FLATTER = 1e3  # times the curvature that values show: the most that the test may count on
+BORROWED = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
+FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
+
+
+class Challenge:
+    def __init__(
+        self, problem: ScaledProblem, sample: Sample, assessment: Assessment, probe: Probe
+    ) -> None:
+        self.problem, self.evaluator, self.probe = problem, problem.evaluator, probe
+        self.sample, self.assessment, self.local = sample, assessment, assessment.local
+        self._weights = np.append(1.0, -assessment.multipliers)  # of (f, c) in the Lagrangian
+        self._values = np.append(sample.f, sample.c)
+        magnitudes = abs(sample.x)
+        terms = np.append(
+            abs(sample.gradient).dot(magnitudes), abs(sample.jacobian).dot(magnitudes)
+        )
+        self._noise = ROUNDING * self.evaluator.noise * (abs(self._values) + terms)
+        self._noise += DEVIATIONS * self.evaluator.absolute_noise
+        self._bend = inf  # the Lagrangian's, over the lengths, as far as values have shown it
+
+    def contradicted_direction(self) -> Array | None:
+        """A direction along which the values and the derivatives disagree, if there is one."""
+        sample, d = self.sample, self._direction()
+        if not d.any():
+            return None
+        step = max(STEP, norm_inf(self.evaluator.noise) ** 0.5)
+        rise = self._rise(step * d)
+        if not norm_inf(rise) < inf:
+            return None
+        self._bend = 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / step**2
+        # By the 2-norm, since the signs are irregular and one wrong term must not drown in many.
+        g, J = sample.gradient * d, sample.jacobian
+        terms = np.sqrt(np.append(g.dot(g), (J * J).dot(d * d)))
+        allowed = AGREEMENT * step * terms + self._noise
+        assert sample.derivatives is not None
+        for rows, errors in zip((slice(1), slice(1, None)), sample.derivatives[2:], strict=True):
+            if errors is not None:
+                allowed[rows] += DEVIATIONS * step * errors.dot(abs(d))
+        allowed[0] += 10 * step**2 * self.local.changes.dot(abs(d))
+        if (abs(rise) <= allowed).all():
+            return None
+        # Curvature grows with the square of the step, and a wrong slope with the step.
+        linear = 4 * self._rise(step / 2 * d) - rise
+        return d if (abs(linear) > 5 * allowed + 0.01 * abs(rise)).any() else None
+
+    def curvature_limit(self) -> float | None:
+        """If the test has counted on curvature from a steeper region: how much there is here."""
+        counted = norm_inf(self.local.changes * self.local.lengths * (self.local.terms > 0))
+        if counted <= FLATTER * self._bend:
+            return None
+        rise = self._rise(LOOK * self._direction())
+        most = FLATTER * 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / LOOK**2
+        return most if most < counted else None
+
+    def borrowers(self, tol: float) -> np.ndarray:
+        """The variables that have passed only by the scale of others, the most doubtful first.
+
+        That is how a large variable looks if it starts at 0, and so does one beside a dear one.
+        """
+        sample, assessment, lengths = self.sample, self.assessment, self.local.lengths
+        multipliers, own = assessment.multipliers, assessment.own
+        errors = abs(r := sample.lagrangian_gradient(multipliers))
+        if multipliers.size:
+            # A multiplier that is all but 0 leaves a residual in any variable that appears linearly.
+            worth = abs(multipliers) * abs(sample.jacobian).dot(lengths)
+            idle = np.where(worth <= BORROWED * tol * self.local.size, multipliers, 0.0)
+            errors = np.minimum(errors, abs(r + combine_rows(idle, sample.jacobian)))
+        free = certificate.room(self.evaluator, sample.x, r) > STEP * lengths
+        if (unsure := sample.gradient_errors(multipliers)) is not None:
+            free |= (unsure > errors) & (self.problem.movable > 0)
+            errors = errors + unsure
+        doubts = np.where(free & (errors > 0), errors / own, 0.0)
+        order = np.argsort(-doubts, kind="stable")
+        return order[: np.count_nonzero(doubts > BORROWED * tol)]
+
+    def measure(self, columns: np.ndarray) -> tuple[Array, Mask]:
+        """The Lagrangian's curvature along these variables, and which have been seen to move it.
+
+        The rest get NaN. Where no curvature shows, it is the most that could have been missed.
+        """
+        x, evaluator = self.sample.x, self.evaluator
+        r = self.sample.lagrangian_gradient(self.assessment.multipliers)
+        curvatures, felt = np.full(x.size, np.nan), np.zeros(x.size, bool)
+        noise = 10 * float(abs(self._weights).dot(self._noise))
+        size = max(self.local.size, abs(self.sample.f))
+        for j in columns:
+            below, above = x[j] - evaluator.lb[j], evaluator.ub[j] - x[j]
+            t, d, shortened = LOOK * self.local.lengths[j], np.zeros(x.size), False
+            for _ in range(MOST_TRIES):
+                downhill = below if evaluator.sign * r[j] > 0 else above
+                upward = (evaluator.sign * r[j] <= 0) == (
+                    downhill > min(2 * t, below + above - downhill)
+                )
+                t = min(t, (above if upward else below) / 2)
+                d[j] = t if upward else -t
+                rise = float(self._weights.dot(self._rise(d)))
+                if abs(rise) < inf and t > 0:
+                    curvatures[j] = 2 * max(abs(rise), noise / 10) / t**2
+                    felt[j] = max(abs(rise), abs(rise + r[j] * d[j])) > noise or r[j] != 0
+                if not abs(rise) <= LOOK * size and size:
+                    share = (LOOK**2 * size / abs(rise)) ** 0.5 if abs(rise) < inf else 0.0
+                    t, shortened = t * max(share, 1 / FARTHER), True
+                elif (
+                    abs(rise) > noise
+                    or shortened
+                    or abs(r[j]) * t > LOOK * self.local.size > 0
+                    or 2 * t >= max(below, above)
+                ):
+                    break
+                else:
+                    t *= FARTHER
+        return curvatures, felt
+
+    def _direction(self) -> Array:
+        """Every variable moves, by up to its length, and inward near a bound."""
+        x, lb, ub, local = self.sample.x, self.evaluator.lb, self.evaluator.ub, self.local
+        lengths = np.minimum(local.lengths, ub - lb)
+        # A dear variable moves less, or its term would drown the others.
+        gains = abs(self.sample.gradient) * lengths
+        if most := local.size or (np.median(gains[gains > 0]) if gains.any() else 0.0):
+            lengths = lengths * np.minimum(100 * most / gains, 1.0)
+        d = irregular(x.size) * lengths
+        d = np.where(abs(x) < LOOK * lengths, np.copysign(d, x), d)  # Many functions end at 0.
+        return np.where((x + LOOK * d <= lb) | (x + LOOK * d >= ub), -d, d)
+
+    def _rise(self, d: Array) -> Array:
+        """How far f and c at x + d lie above their tangents."""
+        sample = self.sample
+        trial = self.probe(sample.x + d)
+        d = trial.x - sample.x
+        tangent = np.append(sample.gradient.dot(d), sample.jacobian.dot(d))
+        return np.append(trial.f, trial.c) - self._values - tangent
