@@ -47,15 +47,22 @@ class Differentiator(Evaluator):
         self.has_hessian = self.problem._hessian is not None
         self._given = [k for k, block in enumerate(self._blocks) if block.method == GIVEN]
         self._joint = any(block.method == JOINT for block in self._blocks)
-        self._scales: Array | None = None
+        self._options = options
+        self.start_afresh(None)
+
+    def start_afresh(self, scales: Array | None) -> None:
+        """Forget the steps of differences, and the noise that was measured with them."""
+        self._scales = scales
+        self.absolute_noise[:] = 0.0
         self._noise_measured = False
+        self._linearity.start_afresh()
         self._batches = form_batches(
             self.calls,
             self.spans,
             self.precision,
             self.lb,
             self.ub,
-            options,
+            self._options,
             self._linearity.sample,
         )
         self.differenced = any(isinstance(batch.estimator, Differences) for batch in self._batches)

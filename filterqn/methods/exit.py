@@ -14,6 +14,7 @@ class Reason(Enum):
 
     CONVERGED = auto()  # the KKT test has passed
     OUTGROWN = auto()  # x has left its scale far behind
+    SINGULAR = auto()  # the point is all but feasible, and its multipliers grow without bound
     STALLED = auto()  # no step makes progress
     CRAWLING = auto()  # steps are accepted, but lead nowhere
     INEXACT = auto()  # the derivatives are too rough to go on, or to pass the test

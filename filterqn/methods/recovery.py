@@ -32,7 +32,9 @@ RECOVERY = (
     Rule(CONVERGED | TROUBLE, Search.verify_linear),
     Rule(TROUBLE - STATIONARY | OUTGROWN, Search.name_unbounded),
     Rule(OUTGROWN, Search.rescale),
+    Rule({Reason.SINGULAR}, Search.relax_singular_rows),
     # Rough derivatives can look like any other trouble.
+    Rule(TROUBLE | CONVERGED, Search.rescale_differences, 5),
     Rule(TROUBLE - {Reason.CRAWLING}, Search.refine_differences),
     Rule(TROUBLE - {Reason.NOT_FINITE}, Search.measure_scales, 5),
     Rule(TROUBLE - {Reason.NOT_FINITE}, Search.accept_lower_accuracy),
@@ -53,7 +55,7 @@ RECOVERY = (
     Rule(STATIONARY, Search.cross_plateau),
     Rule(STATIONARY, Search.name_infeasible),
     Rule(STUCK, Search.note_progress),
-    Rule(STUCK, Search.relax_singular_rows, 4),
+    Rule(STUCK, Search.relax_singular_rows),
     Rule(STUCK, Search.restart, 3),
     Rule(TROUBLE, Search.give_up),
 )

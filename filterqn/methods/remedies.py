@@ -11,6 +11,7 @@ import numpy as np
 from filterqn.arrays import Array, norm_2, norm_inf
 from filterqn.methods.escape import Escape
 from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.probes import Probes
 from filterqn.methods.run import MISFIT, Run
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Outcome
@@ -27,8 +28,7 @@ Answer: TypeAlias = Point | Run | Exit | Outcome | None
 MOST_MEASURED, MOST_CHALLENGED = 50, 8  # variables that are probed one by one, when stuck or done
 TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start
-SINGULAR = 100.0  # times the slope of f: a larger multiplier is taken to be growing without bound
-RELAXATION = 0.5  # of tol, by which such a row may then pass its sides
+RELAXATION = 0.1  # of tol, by which such a row may then pass its sides
 RELAXATION_RADIUS = 1e-2  # the relaxed problem's answer is close by
 GIVING_UP = {
     Reason.INEXACT: Status.NOISE_LIMIT,
@@ -67,13 +67,32 @@ class Search:
 
     def rescale(self, stop: Exit, scales: Array | None = None) -> Run:
         """A new run, by default in the scales that the steps have shown."""
-        problem, sample = self.run.problem, stop.point.user
-        if scales is None:
-            lengths = problem.learner.local(sample, self._multipliers, problem.scaling.variables)[0]
-            scales = np.where(
-                TRUSTED * lengths < problem.scaling.variables, lengths, problem.scaling.variables
-            )
-        return self.run.restarted(sample, problem.scaling_for(sample, scales))
+        problem, point = self.run.problem, stop.point
+        scales = self._learnt_scales(point) if scales is None else scales
+        old = np.maximum(problem.scaling.variables, abs(point.user.x))
+        if self.evaluator.differenced and norm_inf(
+            np.log(np.maximum(scales, abs(point.user.x)) / old)
+        ) > np.log(TRUSTED):
+            # The steps of differences, and what looked like noise, belonged to the old scales.
+            self.evaluator.start_afresh(problem.scaling_for(point.user, scales).variables)
+            point = fresh if (fresh := problem.linearise(point)).h < inf else point
+        run = self.run.restarted(point.user, problem.scaling_for(point.user, scales))
+        if point is stop.point and stop.reason in (Reason.CONVERGED, Reason.OUTGROWN):
+            run.inherit(self.run)
+        return run
+
+    def rescale_differences(self, stop: Exit) -> Answer:
+        """Steps that are too long for their variables are the commonest cause of rough ones."""
+        if not self.evaluator.differenced:
+            return None
+        if stop.reason is Reason.CONVERGED and not self._assessment.is_rough:
+            return None
+        scales = self._learnt_scales(stop.point)
+        return (
+            self.rescale(stop, scales)
+            if (scales < self.run.problem.scaling.variables).any()
+            else None
+        )
 
     def refine_differences(self, stop: Exit) -> Answer:
         """Get better differences, or a better idea of the noise."""
@@ -185,11 +204,16 @@ class Search:
         return self._escape.verdict(self.run)
 
     def relax_singular_rows(self, stop: Exit) -> Answer:
-        if (relaxation := self._more_relaxation(stop.point)) is None:
+        """With their bounds moved out by a part of the tolerance, the problem is regular again."""
+        old, found = self.run, self.progress.current.assessment
+        if found is None or not (singular := old.singular_rows(stop.point, found)).any():
             return None
-        run = self.run.restarted(stop.point.user, relaxation=relaxation)
+        amounts = singular * (RELAXATION * old.tol) * found.scales.constraints
+        if old.problem.relaxation is not None:
+            amounts += old.problem.relaxation
+        run = old.restarted(stop.point.user, old.problem.scaling, amounts)
+        run.inherit(old)
         run.region.reset(RELAXATION_RADIUS)
-        self.uses[Search.restart] = 0
         return run
 
     def note_progress(self, stop: Exit) -> None:
@@ -224,16 +248,13 @@ class Search:
         assert self.progress.current.assessment is not None
         return self.progress.current.assessment
 
+    def _learnt_scales(self, point: Point) -> Array:
+        problem, old = self.run.problem, self.run.problem.scaling.variables
+        lengths = problem.learner.local(point.user, self._multipliers, old).lengths
+        return np.where(TRUSTED * lengths < old, lengths, old)
+
     def _challenge(self, point: Point) -> Challenge:
-        run = self.run
-
-        def probe(x: Array) -> Sample:
-            self.evaluator.check_time()
-            trial = run.problem.evaluate(x / run.problem.scaling.variables)
-            run.record(trial, Verdict.PROBE, point.length(trial.x - point.x))
-            return trial.user
-
-        return Challenge(run.problem, point.user, self._assessment, probe)
+        return Challenge(self.run.problem, point.user, self._assessment, Probes(self.run, point))
 
     def _still_passes(self, point: Point) -> bool:
         found = self._assessment
@@ -249,7 +270,9 @@ class Search:
         local = problem.learner.local(sample, found.multipliers, old)
         r = abs(sample.lagrangian_gradient(found.multipliers))
         size = local.size or norm_inf(np.where(felt, r * r / curvatures, 0.0))
-        natural = np.maximum(np.fmin(np.sqrt(size / curvatures), size / r), abs(sample.x))
+        natural = np.maximum(
+            np.fmin(np.sqrt(size / curvatures), np.maximum(size / r, old)), abs(sample.x)
+        )
         natural = np.minimum(natural, self.evaluator.ub - self.evaluator.lb)
         new = np.where(felt & (natural > 0) & (natural < inf), natural, old)
         if stop.reason is Reason.CONVERGED:
@@ -282,21 +305,3 @@ class Search:
         direction = d * self.run.problem.scaling.variables
         wrong = self.evaluator.wrong_derivative(x, f, c, derivatives, direction)
         return Outcome(Status.WRONG_DERIVATIVE, wrong) if wrong else None
-
-    def _more_relaxation(self, point: Point) -> Array | None:
-        """Where rows are singular, multipliers grow without bound and the test stays out of reach.
-
-        With their bounds moved out, by less than the test can tell, the problem is regular again.
-        """
-        problem, found = self.run.problem, self.progress.current.assessment
-        if found is None or not found.acceptable:
-            return None
-        weights, lengths = abs(found.multipliers), found.local.lengths
-        pulls = [weights * abs(each.jacobian).dot(lengths) for each in problem.learner.earlier()]
-        singular = np.maximum.reduce(pulls) > SINGULAR * abs(point.user.gradient).dot(lengths)
-        singular &= ~self.evaluator.linear
-        if not singular.any():
-            return None
-        affordable = found.scales.objective / (np.count_nonzero(singular) * weights)
-        amounts = RELAXATION * self.run.tol * np.minimum(found.scales.constraints, affordable)
-        return np.where(singular, amounts, 0.0)

@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, largest_in_rows, norm_inf
+from filterqn.arrays import EPSILON, Array, Mask, largest_in_rows, norm_inf
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import FinalState, Progress
 from filterqn.scaling.sample import Sample
-from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
 from filterqn.termination.assessment import Assessment, assess
 
-MISFIT = 1e3  # a scale that is off by this factor is worth a new run
+SINGULAR = 1e4  # times the slope of f: a larger multiplier is taken to be growing without bound
+NEARLY = 20.0  # times the tolerance: from here on, the QP cannot resolve such rows any better
+MISFIT = 4e3  # a scale that is off by this factor is worth a new run
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 
 
@@ -47,6 +49,9 @@ class Run(ABC):
     @abstractmethod
     def multipliers_at(self, point: Point) -> Sequence[Callable[[], Array]]:
         """Ways to estimate the multipliers at the point where the run ended, the cheapest first."""
+
+    def inherit(self, other: Any) -> None:  # noqa: B027
+        """Take over the curvature that the last run has learnt, if the method can."""
 
     def radius_shown(self) -> float:
         return self.region.radius
@@ -92,10 +97,29 @@ class Run(ABC):
     def reason_to_stop(self, point: Point, found: Assessment) -> Reason | None:
         if found.passes(self.tol):
             return Reason.CONVERGED
-        if norm_inf(self.problem.scaling.variables / found.local.lengths) > MISFIT:
+        local, scales = found.local, self.problem.scaling.variables
+        if (
+            norm_inf(
+                scales / local.lengths * (local.curvatures * (scales / MISFIT) ** 2 > local.size)
+            )
+            > MISFIT
+        ):
             return Reason.OUTGROWN
+        if found.feasibility <= NEARLY * self.tol and self.singular_rows(point, found).any():
+            return Reason.SINGULAR
         lost_in_noise = self.tol < found.uncertainty >= found.optimality / 2
         return Reason.INEXACT if lost_in_noise and self.is_feasible(point) else None
+
+    def singular_rows(self, point: Point, found: Assessment) -> Mask:
+        """The curved rows, not yet relaxed, whose multipliers far outweigh the slope of f."""
+        problem, lengths = self.problem, found.local.lengths
+        if not problem.m:
+            return np.zeros(0, bool)
+        seen = [point.user, *found.local.near]
+        sizes = np.maximum.reduce([abs(each.jacobian).dot(lengths) for each in seen])
+        slope = float(abs(point.user.gradient).dot(lengths * problem.movable))
+        singular = (abs(found.multipliers) * sizes > SINGULAR * slope) & ~problem.evaluator.linear
+        return singular if problem.relaxation is None else singular & (problem.relaxation == 0)
 
     def row_tolerances(self, point: Point) -> Array:
         """The violation that a row may keep without restoration: tol, or the row's noise."""
@@ -105,7 +129,8 @@ class Run(ABC):
             allowed = self.tol * np.minimum(problem.scaling.rows, np.maximum(slopes, FLATTEST_ROW))
         else:
             allowed = limit * problem.scaling.rows
-        return np.maximum(allowed, problem.row_noise(point))
+        residue = ROUNDING * EPSILON * abs(point.J).dot(point.scales * problem.movable)
+        return np.maximum(allowed, problem.row_noise(point) + residue)
 
     def is_feasible(self, point: Point) -> bool:
         return point.h == 0 or bool((abs(point.violation) <= self.row_tolerances(point)).all())

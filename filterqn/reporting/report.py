@@ -63,6 +63,7 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
         figures += f", optimality {iterate.optimality:.1e}"
     figures += f", tol {options.tol:g}"
     best = f"This is the best point so far ({figures})"
+    uncertainty = iterate.assessment.uncertainty if iterate.assessment else 0.0
     match outcome.status:
         case Status.SOLVED if detail:
             return (
@@ -100,7 +101,7 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
                 f"Wrong derivative: {detail}. The answer cannot be trusted ({figures}). "
                 "check_derivatives lists every wrong entry."
             )
-        case Status.NOISE_LIMIT if not (iterate.assessment and iterate.assessment.uncertainty):
+        case Status.NOISE_LIMIT if not uncertainty:
             return (
                 f"Noise limits the accuracy: the values are too imprecise to tell which of two "
                 f"nearby points is better ({figures}). Give more precise values, or loosen tol."
@@ -108,7 +109,7 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
         case Status.NOISE_LIMIT:
             return (
                 f"Noise limits the accuracy: the functions' precision leaves optimality uncertain "
-                f"by {iterate.assessment.uncertainty:.1e} ({figures}). Give exact derivatives or more precise "
+                f"by {uncertainty:.1e} ({figures}). Give exact derivatives or more precise "
                 "values, or loosen tol."
             )
         case Status.NOT_FINITE:

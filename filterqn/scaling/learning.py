@@ -17,6 +17,8 @@ from filterqn.scaling.sample import Sample
 
 SHORTEST = 1e-5  # a relative move: over a shorter one, a kink would pass for any curvature at all
 ZERO = 1e-3  # if every variable ends nearer to 0 than this share of its largest value, that is 0
+BENT = 10.0  # times f's own variation: the most that the constraints' curvature counts for
+RESIDUE = 1e-14  # of its scale: a variable that has never been larger is a rounded zero
 TINY = 1e-300
 
 
@@ -24,10 +26,10 @@ class Local(NamedTuple):
     """The problem's own sizes at a point."""
 
     lengths: Array  # each variable's scale: |x|, or near 0 the move that changes f by `size`
-    curvatures: Array  # of the Lagrangian along each variable; 0 where none has been seen
+    curvatures: Array  # of f along each variable; 0 where none has been seen
     changes: Array  # in each entry of the Lagrangian's gradient, over moves of `lengths`
-    terms: Array  # how much of f each variable accounts for; 0 for one on its bound
-    size: float  # the largest of those
+    extents: Array  # |x|, or the distance to a bound if that is less
+    size: float  # of f: the most that one variable changes it over its extent
     near: list[Sample]  # the earlier points that all this rests on
 
 
@@ -73,15 +75,21 @@ class Learner:
             curvatures = known = np.nan_to_num(self._measured[1])
         D = np.abs(np.reshape([each.x for each in near], (-1, x.size)) - x)
         Y = self._gradient_changes(sample, multipliers, near)
-        zero = ZERO * self.reach(x) * (x > self._lb) * (x < self._ub)
+        # Singular constraints have huge multipliers, whose curvature says nothing of f's size.
+        own = self._gradient_changes(sample, multipliers[:0], near) if multipliers.size else Y
+        reach = self.reach(x)
+        zero, has_moved = ZERO * reach * (x > self._lb) * (x < self._ub), reach > RESIDUE * prior
+        most_floor, of_f = ZERO * abs(self.start.f - sample.f), known
         while True:  # Which points are near depends on the lengths, and they on the points.
             if near:
-                energies = np.add.reduce(D * Y, axis=1)[:, None]
-                seen = np.maximum.reduce(Y * (Y / (energies + TINY)) * (energies > 0))
-                curvatures = np.maximum(known, seen)
-            least = (slopes + curvatures * zero) * zero
+                moves = np.maximum(D, SHORTEST * magnitudes)
+                of_f = curvatures = np.maximum(known, _curvatures(moves, Y) * has_moved)
+                if multipliers.size:
+                    of_f = _curvatures(moves, own) * has_moved
             size = norm_inf((slopes + curvatures * extents) * extents)
-            size = max(size, least.min(initial=inf, where=least > 0) if least.any() else 0.0)
+            floors = (slopes + np.maximum(curvatures, of_f) * zero) * zero * has_moved
+            if floors.any():
+                size = max(size, min(floors.min(initial=inf, where=floors > 0), most_floor))
             if size:
                 lengths = np.maximum(np.minimum(prior, np.sqrt(size / curvatures)), magnitudes)
             distances = np.maximum.reduce(D / lengths, axis=1)
@@ -90,17 +98,22 @@ class Learner:
             ]
             if len(kept) == len(near):
                 break
-            near, D, Y = [near[k] for k in kept], D[kept], Y[kept]
+            near, D, Y, own = [near[k] for k in kept], D[kept], Y[kept], own[kept]
 
         changes = known * lengths
         if near:
-            seen = np.maximum.reduce(Y / np.maximum(distances, SHORTEST)[:, None])
-            changes = np.maximum(changes, seen)
+            distances = np.maximum(distances, SHORTEST)[:, None]
+            changes = np.maximum(changes, np.maximum.reduce(Y / distances))
+        size = max(size, norm_inf((slopes + changes) * extents))
+        if multipliers.size and near:
+            variation = norm_inf(
+                (slopes + np.maximum.reduce(own / distances)) * prior * (self._lb < self._ub)
+            )
+            size = min(size, BENT * variation or inf)
         if self._limit and norm_inf((x - self._limit[0]) / lengths) <= 0.1:
             changes = np.minimum(changes, self._limit[1] / lengths)
-            size = min(size, self._limit[1] + float(slopes.dot(np.maximum(extents, zero))))
-        terms = (slopes + changes) * extents
-        return Local(lengths, curvatures, changes, terms, max(norm_inf(terms), size), near)
+            size = min(size, self._limit[1] + norm_inf(slopes * np.maximum(extents, zero)))
+        return Local(lengths, of_f, changes, extents, size, near)
 
     def _gradient_changes(self, sample: Sample, multipliers: Array, others: list[Sample]) -> Array:
         """A row of magnitudes for each other point, less what the derivatives' errors explain."""
@@ -113,3 +126,9 @@ class Learner:
                 theirs = each.gradient_errors(multipliers)
                 row -= np.minimum(errors if theirs is None else errors + theirs, row)
         return Y * (self._lb < self._ub)
+
+
+def _curvatures(D: Array, Y: Array) -> Array:
+    """The largest y[j]^2 / |d|'|y| among these moves."""
+    energies = np.add.reduce(D * Y, axis=1)[:, None]
+    return np.maximum.reduce(Y * (Y / (energies + TINY)) * (energies > 0))

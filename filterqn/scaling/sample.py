@@ -33,7 +33,7 @@ class Sample(NamedTuple):
         """How far each entry of that may be off; None with exact derivatives."""
         assert self.derivatives is not None
         _, _, of_gradient, of_jacobian = self.derivatives
-        if of_jacobian is None:
+        if of_jacobian is None or not multipliers.size:
             return of_gradient
         errors = combine_rows(abs(multipliers), of_jacobian)
         return errors if of_gradient is None else errors + of_gradient

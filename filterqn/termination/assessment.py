@@ -17,6 +17,7 @@ from filterqn.termination.certificate import Scales
 # Shares of tol. Ill-conditioning magnifies a residual, and the last steps gain digits cheaply.
 CURVATURE_SHARE = 1e-2
 SHARE = 1e-3  # for the constraints, and for a variable that has no scale of its own
+CLOSED = 1e-5  # for a singular constraint: the QP cannot resolve less
 ROUNDED = 1e-13  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
 ROUGH = 5.0  # times what the test allows: differences that may be off by more are worth refining
 
@@ -50,31 +51,28 @@ def assess(
     terms, precision = abs(sample.gradient), ROUNDING * norm_inf(evaluator.noise)
     if multipliers.size:
         multipliers = certificate.signed(evaluator, multipliers)
-        J = abs(sample.jacobian)
-        terms = terms + combine_rows(abs(multipliers), J)
+        terms = terms + combine_rows(abs(multipliers), abs(sample.jacobian))
     local = problem.learner.local(sample, multipliers, problem.scaling.variables)
     lengths, changes, size = local.lengths, local.changes, local.size
     plain = certificate.plain_scales(evaluator, sample).objective
 
-    own = np.fmin(terms, size / abs(x)) + CURVATURE_SHARE * changes
+    own = np.fmin(terms, size / abs(x)) + np.minimum(CURVATURE_SHARE * changes, size / lengths)
     gradient = np.maximum(own, SHARE * size / lengths)
     if not acceptable:
         gradient = np.minimum(gradient, plain)
-    gradient = np.maximum(gradient, (terms + changes) * (max(ROUNDED, precision) / tol) + TINY)
-    objective = max(float(local.terms.sum()), size) * (1.0 if acceptable else SHARE)
-    objective = min(objective, max(plain, objective * (ROUNDED / SHARE / tol))) + TINY
-
+    rounded = min(max(ROUNDED, precision) / tol, 1.0)
+    gradient = np.maximum(gradient, (terms + changes) * rounded + TINY)
+    objective = max(min(size * (1.0 if acceptable else SHARE), plain), size * rounded) + TINY
     constraints = multipliers
     if multipliers.size:
-        constraints, rounding = _constraint_scales(problem, options, sample, local, acceptable)
-        objective = max(objective, float(abs(multipliers).dot(rounding)) / tol)
+        constraints = _constraint_scales(problem, options, sample, multipliers, local, acceptable)
 
     uncertainty, is_rough = 0.0, False
     if (errors := sample.gradient_errors(multipliers)) is not None:
         r = sample.lagrangian_gradient(multipliers)
         held = (abs(r) > errors) & (certificate.room(evaluator, x, r) * gradient < objective)
         errors = np.where(held, 0.0, errors * problem.movable)
-        most = np.maximum(terms + changes, size / lengths) + TINY
+        most = np.maximum(np.minimum(terms + changes, own / CURVATURE_SHARE), size / lengths) + TINY
         uncertainty, is_rough = norm_inf(errors / most), norm_inf(errors / gradient) > ROUGH * tol
         gradient = np.maximum(gradient, np.minimum(errors * (2 / tol), most))
 
@@ -86,22 +84,27 @@ def assess(
 
 
 def _constraint_scales(
-    problem: ScaledProblem, options: Options, sample: Sample, local: Local, acceptable: bool
-) -> tuple[Array, Array]:
-    """Each constraint's scale, and its rounding error."""
-    evaluator, J = problem.evaluator, abs(sample.jacobian)
-    # Steps leave a residue in a variable whose answer is 0.
-    reach = np.minimum(local.lengths, problem.learner.reach(sample.x))
-    rounding = ROUNDING * evaluator.noise[1:] * (abs(sample.c) + J.dot(abs(sample.x)))
-    lengths = (local.lengths if acceptable else reach) * problem.movable
+    problem: ScaledProblem,
+    options: Options,
+    sample: Sample,
+    multipliers: Array,
+    local: Local,
+    acceptable: bool,
+) -> Array:
+    if options.feasibility_tol is not None:
+        return np.full(multipliers.size, options.feasibility_tol / options.tol)
+    J, lengths = abs(sample.jacobian), local.lengths * problem.movable
+    terms = abs(sample.c) + J.dot(abs(sample.x))
+    shown = np.minimum(lengths, problem.learner.reach(sample.x))  # 0 if it has never left 0
+    # Steps leave a residue of rounding in a variable whose answer is 0.
+    residue = ROUNDING * EPSILON * J.dot(shown)
+    if not acceptable:
+        lengths, residue = shown, np.minimum(residue, SHARE * options.tol)
     sizes = J.dot(lengths)
     for each in local.near:  # A gradient may vanish at the point itself.
         sizes = np.maximum(sizes, abs(each.jacobian).dot(lengths))
-    if options.feasibility_tol is not None:
-        return np.full(
-            sizes.size, options.feasibility_tol / options.tol
-        ), rounding + EPSILON * sizes
-    residue = EPSILON * J.dot(local.lengths * problem.movable)
-    rounding += ROUNDING * residue if acceptable else np.minimum(residue, 1e-3 * options.tol)
-    sizes = np.minimum(sizes if acceptable else SHARE * sizes, 1.0)
-    return np.maximum(sizes, rounding / options.tol) + TINY, rounding
+    # A violation buys its multiplier's worth of f, which must stay within the tolerance.
+    affordable = np.fmax(local.size / abs(multipliers), CLOSED * sizes)
+    sizes = np.minimum(np.minimum(sizes * (1.0 if acceptable else SHARE), 1.0), affordable)
+    rounding = ROUNDING * problem.evaluator.noise[1:] * terms + residue
+    return np.maximum(sizes, rounding / max(options.tol, ROUNDED)) + TINY

@@ -45,9 +45,12 @@ def residuals(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales
         return Residuals(0.0, stationarity, 0.0)
     c = sample.c
     violation = np.maximum(np.maximum(bounds.cl - c, c - bounds.cu), 0.0)
-    gaps = np.where(multipliers, claimed(bounds, multipliers) - c, 0.0)
-    complementarity = float(abs(multipliers).dot(abs(gaps))) / scales.objective
-    return Residuals(norm_inf(violation / scales.constraints), stationarity, complementarity)
+    gaps = abs(np.where(multipliers, claimed(bounds, multipliers) - c, 0.0))
+    weights = np.minimum(abs(multipliers) / scales.objective, 1 / scales.constraints)
+    feasibility = norm_inf(violation / scales.constraints)
+    return Residuals(
+        feasibility, stationarity, norm_inf(np.where(gaps < np.inf, gaps * weights, gaps))
+    )
 
 
 def room(bounds: Bounds, x: Array, r: Array) -> Array:

@@ -5,9 +5,9 @@ The test believes the derivatives and the learnt scales. Values can contradict e
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cached_property
 from math import inf
-from typing import TypeAlias
+from typing import Protocol
 
 import numpy as np
 
@@ -18,8 +18,6 @@ from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
 from filterqn.termination import certificate
 from filterqn.termination.assessment import Assessment
 
-Probe: TypeAlias = Callable[[Array], Sample]  # the values at x, counted and recorded
-
 STEP = 1e-6  # relative, for the comparison of slopes
 AGREEMENT = 1e-4  # of the terms of a slope: a smaller mismatch is none
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
@@ -28,11 +26,17 @@ BORROWED = 100.0  # times tol: a larger residual, in a variable's own scale, is 
 FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
 
 
+class Probes(Protocol):
+    def values(self, d: Array) -> Sample: ...
+
+    def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array: ...
+
+
 class Challenge:
     def __init__(
-        self, problem: ScaledProblem, sample: Sample, assessment: Assessment, probe: Probe
+        self, problem: ScaledProblem, sample: Sample, assessment: Assessment, probes: Probes
     ) -> None:
-        self.problem, self.evaluator, self.probe = problem, problem.evaluator, probe
+        self.problem, self.evaluator, self.probes = problem, problem.evaluator, probes
         self.sample, self.assessment, self.local = sample, assessment, assessment.local
         self._weights = np.append(1.0, -assessment.multipliers)  # of (f, c) in the Lagrangian
         self._values = np.append(sample.f, sample.c)
@@ -46,7 +50,7 @@ class Challenge:
 
     def contradicted_direction(self) -> Array | None:
         """A direction along which the values and the derivatives disagree, if there is one."""
-        sample, d = self.sample, self._direction()
+        sample, d = self.sample, self._direction
         if not d.any():
             return None
         step = max(STEP, norm_inf(self.evaluator.noise) ** 0.5)
@@ -71,10 +75,10 @@ class Challenge:
 
     def curvature_limit(self) -> float | None:
         """If the test has counted on curvature from a steeper region: how much there is here."""
-        counted = norm_inf(self.local.changes * self.local.lengths * (self.local.terms > 0))
+        counted = norm_inf(self.local.changes * self.local.lengths * (self.local.extents > 0))
         if counted <= FLATTER * self._bend:
             return None
-        rise = self._rise(LOOK * self._direction())
+        rise = self._rise(LOOK * self._direction)
         most = FLATTER * 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / LOOK**2
         return most if most < counted else None
 
@@ -87,7 +91,7 @@ class Challenge:
         multipliers, own = assessment.multipliers, assessment.own
         errors = abs(r := sample.lagrangian_gradient(multipliers))
         if multipliers.size:
-            # A multiplier that is all but 0 leaves a residual in any variable that appears linearly.
+            # A multiplier that is all but 0 leaves a residual in variables that appear linearly.
             worth = abs(multipliers) * abs(sample.jacobian).dot(lengths)
             idle = np.where(worth <= BORROWED * tol * self.local.size, multipliers, 0.0)
             errors = np.minimum(errors, abs(r + combine_rows(idle, sample.jacobian)))
@@ -104,39 +108,50 @@ class Challenge:
 
         The rest get NaN. Where no curvature shows, it is the most that could have been missed.
         """
-        x, evaluator = self.sample.x, self.evaluator
+        curvatures, felt = np.full(self.sample.x.size, np.nan), np.zeros(self.sample.x.size, bool)
         r = self.sample.lagrangian_gradient(self.assessment.multipliers)
-        curvatures, felt = np.full(x.size, np.nan), np.zeros(x.size, bool)
-        noise = 10 * float(abs(self._weights).dot(self._noise))
-        size = max(self.local.size, abs(self.sample.f))
-        for j in columns:
-            below, above = x[j] - evaluator.lb[j], evaluator.ub[j] - x[j]
-            t, d, shortened = LOOK * self.local.lengths[j], np.zeros(x.size), False
-            for _ in range(MOST_TRIES):
-                downhill = below if evaluator.sign * r[j] > 0 else above
-                upward = (evaluator.sign * r[j] <= 0) == (
-                    downhill > min(2 * t, below + above - downhill)
-                )
-                t = min(t, (above if upward else below) / 2)
-                d[j] = t if upward else -t
-                rise = float(self._weights.dot(self._rise(d)))
-                if abs(rise) < inf and t > 0:
-                    curvatures[j] = 2 * max(abs(rise), noise / 10) / t**2
-                    felt[j] = max(abs(rise), abs(rise + r[j] * d[j])) > noise or r[j] != 0
-                if not abs(rise) <= LOOK * size and size:
-                    share = (LOOK**2 * size / abs(rise)) ** 0.5 if abs(rise) < inf else 0.0
-                    t, shortened = t * max(share, 1 / FARTHER), True
-                elif (
-                    abs(rise) > noise
-                    or shortened
-                    or abs(r[j]) * t > LOOK * self.local.size > 0
-                    or 2 * t >= max(below, above)
-                ):
-                    break
-                else:
-                    t *= FARTHER
+        for j in columns.tolist():
+            curvatures[j], felt[j] = self._along(j, r)
         return curvatures, felt
 
+    def _along(self, j: int, r: Array) -> tuple[float, bool]:
+        """Search for a move whose effect is well above the noise, yet small beside f."""
+        evaluator, x, local = self.evaluator, self.sample.x, self.local
+        noise, size = 10 * float(abs(self._weights).dot(self._noise)), local.size
+        largest = LOOK * max(size, abs(self.sample.f)) or inf
+        row_sizes = abs(self.sample.c) + abs(self.sample.jacobian).dot(local.lengths)
+        rooms = {-1: x[j] - evaluator.lb[j], 1: evaluator.ub[j] - x[j]}
+        downhill = -1 if evaluator.sign * r[j] > 0 else 1
+        t, shortened, found = LOOK * local.lengths[j], False, (np.nan, False)
+        for _ in range(MOST_TRIES):
+            way = downhill if rooms[downhill] > min(2 * t, rooms[-downhill]) else -downhill
+            d, lengths = np.zeros(x.size), local.lengths.copy()
+            d[j] = way * min(t, rooms[way] / 2)
+            lengths[j] = max(lengths[j], t / LOOK)
+            d = self.probes.admitted(d, lengths)
+            if not abs(d[j]) > STEP * t:
+                break
+            rises = self._rise(d)
+            # A constraint that bends limits the variable's scale, whatever its multiplier.
+            bend = norm_inf(np.where(row_sizes > 0, rises[1:] / row_sizes, 0.0))
+            rise = max(abs(float(self._weights.dot(rises))), size * bend)
+            if abs(rise) < inf:
+                found = 2 * max(abs(rise), noise / 10) / d[j] ** 2, abs(rise) > noise or r[j] != 0
+            if not abs(rise) <= largest:
+                share = (LOOK * largest / abs(rise)) ** 0.5 if abs(rise) < inf else 0.0
+                t, shortened = abs(d[j]) * max(share, 1 / FARTHER), True
+            elif (
+                abs(rise) > noise
+                or shortened
+                or abs(r[j]) * t > LOOK * size > 0
+                or 2 * t >= rooms[way]
+            ):
+                break
+            else:
+                t *= FARTHER
+        return found
+
+    @cached_property
     def _direction(self) -> Array:
         """Every variable moves, by up to its length, and inward near a bound."""
         x, lb, ub, local = self.sample.x, self.evaluator.lb, self.evaluator.ub, self.local
@@ -147,12 +162,13 @@ class Challenge:
             lengths = lengths * np.minimum(100 * most / gains, 1.0)
         d = irregular(x.size) * lengths
         d = np.where(abs(x) < LOOK * lengths, np.copysign(d, x), d)  # Many functions end at 0.
-        return np.where((x + LOOK * d <= lb) | (x + LOOK * d >= ub), -d, d)
+        d = np.where((x + LOOK * d <= lb) | (x + LOOK * d >= ub), -d, d)
+        return self.probes.admitted(LOOK * d, lengths, inward=True) / LOOK
 
     def _rise(self, d: Array) -> Array:
         """How far f and c at x + d lie above their tangents."""
         sample = self.sample
-        trial = self.probe(sample.x + d)
+        trial = self.probes.values(d)
         d = trial.x - sample.x
         tangent = np.append(sample.gradient.dot(d), sample.jacobian.dot(d))
         return np.append(trial.f, trial.c) - self._values - tangent

@@ -48,7 +48,9 @@ def lower_point(
 ) -> Sample | None:
     """The best of these feasible points, if it beats `sample` by more than the test allows."""
     evaluator, best = problem.evaluator, None
-    noise = ROUNDING * evaluator.noise[0] * abs(sample.f) + 10 * evaluator.absolute_noise[0]
+    scales = np.maximum(abs(sample.x), problem.scaling.variables * (found.local.extents > 0))
+    terms = abs(sample.f) + abs(sample.gradient).dot(scales * problem.movable)
+    noise = ROUNDING * evaluator.noise[0] * terms + 10 * evaluator.absolute_noise[0]
     target = evaluator.sign * sample.f - noise - tol * max(found.local.size, found.scales.objective)
     for other in seen:
         if (f := evaluator.sign * other.f) < target:
@@ -68,13 +70,17 @@ def unbalanced(problem: ScaledProblem, point: Point, multipliers: Array | None) 
     weights = point.violation / norm_2(point.violation)
     if multipliers is not None:
         weights = np.where(problem.evaluator.linear, multipliers, weights)
-    pull, users = combine_rows(weights, point.J), abs(weights) * problem.scaling.rows
-    seen = [point.user, *problem.learner.earlier()]
-    terms = np.maximum.reduce([combine_rows(users, abs(each.jacobian)) for each in seen])
-    room = np.where(pull > 0, problem.ub - point.x, point.x - problem.lb)
-    balanced = abs(pull) <= SIGNIFICANT * terms * problem.scaling.variables
-    held = abs(pull) * room <= 1e-6 * norm_2(point.violation)
-    return np.where(balanced | held | (pull == 0), 0.0, abs(pull))
+    magnitudes = [abs(each.jacobian) for each in (point.user, *problem.learner.earlier())]
+    # What is left of a row that is all but met may pull too, or not: either proves the claim.
+    for w in (weights * (abs(point.violation) > SIGNIFICANT * norm_inf(point.violation)), weights):
+        pull, users = combine_rows(w, point.J), abs(w) * problem.scaling.rows
+        terms = np.maximum.reduce([combine_rows(users, J) for J in magnitudes])
+        room = np.where(pull > 0, problem.ub - point.x, point.x - problem.lb)
+        balanced = abs(pull) <= SIGNIFICANT * terms * problem.scaling.variables
+        held = abs(pull) * room <= 1e-6 * norm_2(point.violation)
+        if not (slopes := np.where(balanced | held, 0.0, abs(pull))).any():
+            break
+    return slopes
 
 
 def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) -> list[Array]:

@@ -44,6 +44,13 @@ class FilterRun(Run):
         self.factors = Hessian.of(np.empty((problem.n, 0)))  # B, as the QP was last posed
         self._posed: Point | None = None
 
+    def inherit(self, other: FilterRun) -> None:
+        B, old, new = other.factors, other.problem.scaling, self.problem.scaling
+        growth, weight = new.variables / old.variables, new.objective / old.objective
+        self.hessian.recall(
+            B._replace(U=B.U * growth[:, None], scales=B.scales * growth).times(weight)
+        )
+
     def limit_violation(self, h_max: float) -> None:
         self.filter.h_max = h_max
 

@@ -24,6 +24,7 @@ LEAST_RADIUS = 0.1  # the last run's may have shrunk for reasons that are gone
 def final_state(run: FilterRun) -> FinalState:
     """The filter, with f in the user's units, and the memory."""
     scaling, B = run.problem.scaling, run.factors
+    found = run.progress.current.assessment
     memory = {
         "version": VERSION,
         "variables": scaling.variables,
@@ -35,6 +36,7 @@ def final_state(run: FilterRun) -> FinalState:
         "scales": B.scales,
         "sides": run.qp.working_set,
         "radius": run.region.radius,
+        "curvatures": found and found.local.changes / found.local.lengths,
     }
     return FinalState([(h, f / scaling.objective) for h, f in sorted(run.filter.entries)], memory)
 
@@ -57,6 +59,8 @@ def same_scaling(memory: Memory, problem: ScaledProblem) -> ScaledProblem:
 def recall(memory: Memory, run: FilterRun) -> None:
     """Give a new run the working set, the radius and B."""
     run.qp.working_set = memory["sides"]
+    if (curvatures := memory.get("curvatures")) is not None:
+        run.problem.learner.measured(run.start.user.x, curvatures)
     run.region.reset(max(memory["radius"], LEAST_RADIUS))
     B = Hessian(memory["U"], memory["Q"], memory["sigma"], memory["scales"])
     run.hessian.recall(B)

@@ -1,0 +1,59 @@
+"""Values near a point, taken for what they show and not as a step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from filterqn.arrays import Array, norm_inf
+from filterqn.hessian.protocol import Hessian
+from filterqn.methods.run import Run
+from filterqn.methods.verdict import Verdict
+from filterqn.qp.solver import QPSolver, QPVerdict
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import Point
+from filterqn.scaling.scales import scale_matrix
+
+INWARD = 0.1  # of a move: how far it should leave each linear inequality and bound that is active
+
+
+class Probes:
+    """Moves are in the user's units. Each value is counted, limited and recorded."""
+
+    def __init__(self, run: Run, point: Point) -> None:
+        self.run, self.point = run, point
+
+    def values(self, d: Array) -> Sample:
+        run, d = self.run, d / self.run.problem.scaling.variables
+        run.problem.evaluator.check_time()
+        trial = run.problem.evaluate(self.point.x + d)
+        run.record(trial, Verdict.PROBE, self.point.length(d))
+        return trial.user
+
+    def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array:
+        """The move nearest to d, relative to `lengths`, that keeps the linear constraints.
+
+        They may mark the edge of the model's domain. Differences have crossed them already.
+        """
+        problem, point = self.run.problem, self.point
+        (rows,) = problem.evaluator.linear.nonzero()
+        if not rows.size or (problem.evaluator.differenced and not problem.evaluator.calls.kept):
+            return d
+        weights = np.where(lengths > 0, lengths / problem.scaling.variables, 1.0)
+        wanted = d / problem.scaling.variables / weights
+        A = scale_matrix(point.J[rows], np.ones(rows.size), weights)
+        cl, cu, c = problem.cl[rows], problem.cu[rows], point.c[rows] + point.violation[rows]
+        box = 10 * norm_inf(wanted)
+        lower = np.append(cl - c, np.maximum((problem.lb - point.x) / weights, -box))
+        upper = np.append(cu - c, np.minimum((problem.ub - point.x) / weights, box))
+        values = np.append(A.dot(wanted), wanted)
+        if ((lower <= values) & (values <= upper)).all():
+            return d
+        qp = QPSolver("auto", cl, cu)
+        qp.pose(-wanted, Hessian.of(np.empty((problem.n, 0)), 1.0), A)
+        margins = INWARD * np.append(np.sqrt((A * A).dot(wanted * wanted)), abs(wanted))
+        margins = np.minimum(margins, (upper - lower) / 4)
+        for margin in (margins, 0.0) if inward else (0.0,):
+            step = qp.solve(np.array((lower + margin, upper - margin)))
+            if step.verdict is QPVerdict.SOLVED:
+                return step.d * weights * problem.scaling.variables
+        return 0 * d
