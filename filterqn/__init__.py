@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from filterqn.options import Options
     from filterqn.problem import Problem
     from filterqn.reporting.plots import plot
+    from filterqn.residuals import kkt_residuals
     from filterqn.result import Result, Status
     from filterqn.starts import multistart
 
@@ -31,6 +32,7 @@ _HOMES = {
     "Result": "result",
     "Status": "result",
     "check_derivatives": "checking",
+    "kkt_residuals": "residuals",
     "load": "formats",
     "minimize": "interfaces.scipy",
     "multistart": "starts",
@@ -51,6 +53,7 @@ __all__ = [
     "Status",
     "__version__",
     "check_derivatives",
+    "kkt_residuals",
     "load",
     "minimize",
     "multistart",

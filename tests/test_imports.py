@@ -25,10 +25,10 @@ MAY_IMPORT = {
     "evaluation": ["model", *SETTINGS],
     "derivatives": ["evaluation", "model", *SETTINGS],
     "scaling": ["derivatives"],
-    "termination": ["scaling"],
+    "termination": ["scaling", "derivatives.noise", "options"],
     "hessian": [],
     "qp": ["hessian.protocol"],
-    "reporting": ["scaling", "derivatives", "evaluation.calls", *SETTINGS],
+    "reporting": ["scaling", "termination", "derivatives", "evaluation.calls", *SETTINGS],
     "methods": [
         *("scaling", "termination", "hessian", "qp", "reporting.progress"),
         *("derivatives.differentiator", *SETTINGS),

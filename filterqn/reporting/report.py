@@ -23,12 +23,12 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         sample, found = iterate.sample, iterate.assessment
         scales = certificate.plain_scales(evaluator, sample) if found is None else found.scales
         gradient = derivatives.gradient
-        bound_multipliers = certificate.bound_multipliers(evaluator, sample, multipliers, scales)
         if found is not None:
             optimality = found.optimality
         elif iterate.multipliers is not None:
             multipliers = certificate.signed(evaluator, multipliers)
             optimality = max(certificate.residuals(evaluator, sample, multipliers, scales)[1:])
+        bound_multipliers = certificate.bound_multipliers(evaluator, sample, multipliers, scales)
         if iterate.row is not None:
             iterate.row["optimality"] = optimality
     violation = progress.violation(iterate.sample)

@@ -76,7 +76,7 @@ def assess(
         uncertainty, is_rough = norm_inf(errors / most), norm_inf(errors / gradient) > ROUGH * tol
         gradient = np.maximum(gradient, np.minimum(errors * (2 / tol), most))
 
-    scales = Scales(constraints, gradient, objective)
+    scales = Scales(constraints, gradient, float(objective))
     feasibility, *rest = certificate.residuals(evaluator, sample, multipliers, scales)
     return Assessment(
         feasibility, max(rest), uncertainty, is_rough, multipliers, scales, local, own, acceptable

@@ -179,7 +179,6 @@ def test_a_wrong_derivative_is_named(culprit, factor):
     assert ("volume" in result.message) == (culprit == "volume")
 
 
-@pytest.mark.xfail(reason="a limit that docs/statuses.md states: only long steps felt the error")
 @pytest.mark.parametrize("factor", [-1, 0])
 def test_a_wrong_derivative_that_drives_its_variable_to_a_bound_is_named(factor):
     assert_ended(solve(box_with_a_wrong_slope("volume", factor)), Status.WRONG_DERIVATIVE, "depth")
@@ -222,7 +221,7 @@ def test_the_limit_on_values_returns_the_best_point(limit):
     problem = Problem(rosen, [-1.2, 1, -1], rosen_der, lambda x: [x @ x], lambda x: [2 * x], cu=2)
     result = solve(problem, maxfev=limit)
     assert_ended(result, Status.EVALUATION_LIMIT, f"maxfev={limit}", "best point")
-    assert result.nfev == limit
+    assert limit - 1 <= result.nfev <= limit  # The last is kept for leaving the model at x.
     assert_best_so_far(problem, result)
 
 
