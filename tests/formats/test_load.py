@@ -3,6 +3,7 @@
 import gzip
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -79,3 +80,42 @@ try: filterqn.load("A.SIF")
 except ImportError as error: print(error)"""
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert ended.stdout.startswith("4\nReading .nl and SIF files needs casadi"), ended.stderr
+
+
+THREADS = """
+import os, sys, warnings
+from concurrent.futures import ThreadPoolExecutor
+import casadi  # Its import adds a filter for its own warnings.
+import numpy as np
+import filterqn
+
+def state():
+    return list(warnings.filters), list(sys.path), np.geterr(), os.getcwd(), dict(os.environ)
+
+def value(file):
+    problem = filterqn.load(file)
+    return problem.objective(problem.x0)
+
+sys.setswitchinterval(1e-5)
+before = state()
+with ThreadPoolExecutor(4) as threads:
+    values = list(threads.map(value, sys.argv[1:] * 8))
+assert values == [value(file) for file in sys.argv[1:]] * 8
+assert state() == before
+"""
+
+
+def test_reading_in_threads_leaves_the_process_as_it_was(tmp_path):
+    files = [Path(__file__).parent / "sif" / "files" / "CAN.SIF", tmp_path / "square.nl"]
+    header = "g3 1 1 0|1 0 1 0 0|0 1|0 0|0 1 0|0 0 0 1|0 0 0 0 0|0 0|0 0|0 0 0 0 0|"
+    files[1].write_text(f"{header}O0 0|o44|v0|b|3|".replace("|", "\n"))
+    for k in range(2):  # Their neighbours have the same name.
+        (folder := tmp_path / str(k)).mkdir()
+        (folder / "beside.py").write_text(f"import time\ntime.sleep(0.001)\nVALUE = {k}")
+        (folder / "model.py").write_text(
+            "import filterqn\ndef f(x):\n import beside\n return beside.VALUE\n"
+            "problem = filterqn.Problem(f, [0])"
+        )
+        files.append(folder / "model.py")
+    done = subprocess.run([sys.executable, "-c", THREADS, *files], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

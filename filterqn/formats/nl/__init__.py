@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from filterqn.errors import InputError, ProblemFileError
+from filterqn.formats.nl import census
 from filterqn.formats.nl.expressions import MAX_OPERATIONS, TOO_MANY_OPERATIONS
 from filterqn.formats.nl.header import read_header
 from filterqn.formats.nl.scanner import BinaryScanner, TextScanner
@@ -40,9 +41,10 @@ def parse(path: Path) -> Model:
         data = decode(data, path).encode()
     lines = TextScanner(data, path)
     header = read_header(lines)
+    totals = census.least_operations(data, header.byte_order) if len(data) > census.SMALL else ()
+    if any(total > MAX_OPERATIONS for total in totals):
+        raise ProblemFileError(f"{path}: {TOO_MANY_OPERATIONS}")
     if header.byte_order is None:
-        if data.count(b"\no") > MAX_OPERATIONS:
-            raise ProblemFileError(f"{path}: {TOO_MANY_OPERATIONS}")
         return read_segments(lines, header)
     if is_text:
         lines.fail("a binary .nl file has been saved as text, which spoils it")

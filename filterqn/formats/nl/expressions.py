@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from filterqn.formats.nl.census import cost_of
 from filterqn.formats.nl.graph import Graph, Node
 from filterqn.formats.nl.header import NO_IMPORTED_FUNCTIONS
 from filterqn.formats.nl.operators import EMPTY_LISTS, OPERATORS, UNSUPPORTED, Builder
@@ -43,9 +44,14 @@ class ExpressionReader:
                 build, start, _ = waiting.pop()
                 operands[start:] = [build(graph, *operands[start:])]
             if len(graph) > MAX_OPERATIONS:
-                scanner.fail(TOO_MANY_OPERATIONS)
+                self.expect(0)
             if not waiting:
                 return operands[0]
+
+    def expect(self, operations: int) -> None:
+        """Refuse now what would pass the limit once it had been read."""
+        if self._graph.operations + operations > MAX_OPERATIONS:
+            self._scanner.fail(TOO_MANY_OPERATIONS)
 
     def read_with_terms(self, terms: Iterable[tuple[int, float]]) -> Node:
         """A sum of variables with their coefficients, plus the expression that follows it."""
@@ -67,8 +73,7 @@ class ExpressionReader:
                 return lambda graph: graph.constant(EMPTY_LISTS[code]), 0
             if count < 1:
                 scanner.fail(f"the operator o{code} cannot have {count} operands")
-            if count > MAX_OPERATIONS:
-                scanner.fail(TOO_MANY_OPERATIONS)
+            self.expect((count - 1) * cost_of(code))
         return build, count
 
     def _leaf(self, letter: str) -> Node:

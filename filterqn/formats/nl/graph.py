@@ -32,6 +32,10 @@ class Graph:
     def __len__(self) -> int:
         return len(self._operations)
 
+    @property
+    def operations(self) -> int:
+        return len(self._operations) - len(self._constants)
+
     def apply(self, operation: int, left: Node, right: Node = _ABSENT) -> Node:
         """Add one of CasADi's `OP_` operations."""
         self._operations.append(operation)

@@ -142,6 +142,7 @@ class _SegmentReader:
             self.scanner.fail(f"the header leaves no room for a defined variable {i}")
         if i in self.expressions.defined:
             self.scanner.fail(f"defined variable {i} is given twice")
+        self.expressions.expect(2 * count)  # a product and a sum for each
         terms = self._entries(count, known, "variable", "a coefficient")
         self.expressions.defined[i] = self.expressions.read_with_terms(terms)
 

@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from filterqn.errors import InputError, ProblemFileError
-from filterqn.formats.sif import program
+from filterqn.formats.sif import limits, program
 from filterqn.formats.sif.cards import Doubts, SifError, split_parts
+from filterqn.formats.sif.forecast import forecast
 from filterqn.formats.sif.functions import Functions
 from filterqn.formats.sif.lowering import lower
 from filterqn.formats.sif.parameters import Parameters, read_settings
@@ -47,6 +48,7 @@ def read(path: Path, /, **parameters: Any) -> Problem:
 def _interpret(
     text: str, given: dict[str, Any], file_name: str, doubts: Doubts, careful: bool = False
 ) -> Problem:
+    limits.check_text(text)
     parts = split_parts(text)
     data = parts["NAME"]
     elements = Functions(parts.get("ELEMENTS"), "ELEMENTS", doubts, careful)
@@ -54,12 +56,20 @@ def _interpret(
     settings = read_settings(given, [card for section in data.sections for card in section.cards])
     parameters = Parameters(settings, doubts)
     sections = Sections(parameters, doubts)
-    program.run(data, parameters, sections.compile)
+    nodes = program.compile_part(data, parameters, sections.compile)
+
+    def cost(part: str, name: str) -> tuple[int, int]:
+        functions, types = elements, sections.model.element_types
+        if part == "GROUPS":
+            functions, types = groups, sections.model.group_types
+        return functions.compile(types[name]).n_instructions(), types[name].line
+
+    forecast(nodes, parameters, cost)
+    program.execute(nodes, parameters, sections.model)
     model = sections.finish()
     if not model.variables:
         raise SifError("the problem has no variables", data.last_line)
-    program.check_size(len(model.variables), "VARIABLES", data.last_line)
-    program.check_size(len(model.groups), "GROUPS", data.last_line)
+    program.check_sizes(model, data.last_line)
     problem = lower(model, elements, groups, data.name or file_name)
     if careful or not (elements.has_hazard or groups.has_hazard):
         return problem

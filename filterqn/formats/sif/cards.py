@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
 
-_DATA_SECTIONS = {
+DATA_SECTIONS = {
     **dict.fromkeys(["GROUPS", "ROWS", "CONSTRAINTS"], "GROUPS"),
     **dict.fromkeys(["VARIABLES", "COLUMNS"], "VARIABLES"),
     **dict.fromkeys(["CONSTANTS", "RHS", "RHS'"], "CONSTANTS"),
@@ -28,9 +28,9 @@ _DATA_SECTIONS = {
     **{name: name for name in ["ELEMENT TYPE", "ELEMENT USES", "GROUP TYPE", "GROUP USES"]},
 }
 _FUNCTION_SECTIONS = {name: name for name in ["TEMPORARIES", "GLOBALS", "INDIVIDUALS"]}
-_PARTS = {"NAME": _DATA_SECTIONS, "ELEMENTS": _FUNCTION_SECTIONS, "GROUPS": _FUNCTION_SECTIONS}
+_PARTS = {"NAME": DATA_SECTIONS, "ELEMENTS": _FUNCTION_SECTIONS, "GROUPS": _FUNCTION_SECTIONS}
 _FORMATS = ("FREE FORMAT", "FIXED FORMAT")
-_KEYWORDS = {*_DATA_SECTIONS, *_FUNCTION_SECTIONS, *_FORMATS, "ENDATA"}
+_KEYWORDS = {*DATA_SECTIONS, *_FUNCTION_SECTIONS, *_FORMATS, "ENDATA"}
 
 _FIELDS = {2: (4, 14), 3: (14, 24), 4: (24, 36), 5: (39, 49), 6: (49, 61)}
 # Fortran lets a signed exponent drop its letter: 1.5-3.

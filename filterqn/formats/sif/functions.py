@@ -51,6 +51,7 @@ class Functions:
         self._kinds: Table[str] = Table("temporary")
         self._externals: set[str] = set()
         self._globals: list[_Statement] = []
+        self._compiled: dict[FunctionType, Any] = {}
         self._bodies: dict[str, list[_Statement]] = {}
         for section in part.sections if part else []:
             if section.keyword == "TEMPORARIES":
@@ -106,6 +107,11 @@ class Functions:
 
     def compile(self, signature: FunctionType) -> Any:
         """The type's value as a CasADi function of its variables and its parameters."""
+        if signature not in self._compiled:
+            self._compiled[signature] = self._compile(signature)
+        return self._compiled[signature]
+
+    def _compile(self, signature: FunctionType) -> Any:
         if signature.name not in self._bodies:
             where = f"the {self._keyword} part"
             cause = f"is not defined in {where}" if self._present else f"needs {where}: is it cut?"

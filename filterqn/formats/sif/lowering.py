@@ -12,12 +12,11 @@ from scipy import sparse
 from filterqn.arrays import Array
 from filterqn.formats.sif.cards import SifError
 from filterqn.formats.sif.functions import Functions
+from filterqn.formats.sif.limits import MAX_CARDS, MAX_NESTING, check_operations
 from filterqn.formats.sif.model import FunctionType, Model, Use
-from filterqn.formats.sif.program import MAX_CARDS, MAX_NESTING
 from filterqn.formats.symbolic import SX, casadi, to_problem
 from filterqn.problem import Problem
 
-MAX_OPERATIONS = 100_000_000  # in all the elements, and again in all the groups
 INFINITY = 1e20  # SIF's
 
 
@@ -67,18 +66,22 @@ def _group_values(
     model: Model, x: SX, elements: Functions, groups: Functions
 ) -> tuple[SX, sparse.csr_array]:
     """The groups' values as `values + terms @ x`. A group with a type has no `terms`."""
-    count = len(model.groups)
+    # These three have limits, so they come before anything is built.
+    element_types = _by_type(model.elements.values(), elements)
+    group_types = _by_type(model.typed_groups.values(), groups)
+    terms, count = _linear_terms(model), len(model.groups)
+
     element_values = casadi.SX.zeros(len(model.elements))
-    for function, uses in _by_type(model.elements.values(), elements):
+    for function, uses in element_types:
         columns = [column for use in uses for column in use.variables]
         element_values[[use.index for use in uses]] = _apply(function, x[columns, 0], uses)
 
-    terms, typed = _linear_terms(model), np.zeros(count)
+    typed = np.zeros(count)
     typed[[use.index for use in model.typed_groups.values()]] = 1.0
     values = _times(_scale_rows(terms, typed), x)
     values += _times(model.weights.matrix(count, len(model.elements)), element_values)
     values -= casadi.DM(model.constants.dense(count))
-    for function, uses in _by_type(model.typed_groups.values(), groups):
+    for function, uses in group_types:
         if function.numel_in(0) != 1:
             raise SifError(f"the group type {uses[0].type.name} has no GV card", uses[0].type.line)
         rows = [use.index for use in uses]
@@ -102,9 +105,7 @@ def _by_type(uses: Iterable[Use], functions: Functions) -> list[tuple[Any, list[
     for signature, members in sorted_uses.items():
         function = functions.compile(signature)
         operations += function.n_instructions() * len(members)
-        if operations > MAX_OPERATIONS:
-            cause = f"the functions pass the limit of {MAX_OPERATIONS:,} operations"
-            raise SifError(cause, signature.line)
+        check_operations(operations, signature.line)
         compiled.append((function, members))
     return compiled
 

@@ -42,6 +42,10 @@ CODES = {"I" + second for second in "ERASMD=+-*/"} | {
 }
 
 
+class IntegerOverflow(SifError):
+    """An integer parameter has passed `MAX_INTEGER`."""
+
+
 class Parameters:
     """The current values. Cards are compiled to closures over them, as loops run each often."""
 
@@ -95,7 +99,8 @@ class Parameters:
             except (ArithmeticError, ValueError) as error:
                 raise _incomputable(target(), error) from None
             if abs(result) > MAX_INTEGER:
-                raise SifError(f"{target()!r} is past the limit for integers, {MAX_INTEGER:,}")
+                cause = f"{target()!r} is past the limit for integers, {MAX_INTEGER:,}"
+                raise IntegerOverflow(cause)
 
         return assign_integer if card.code[0] == "I" else assign_real
 

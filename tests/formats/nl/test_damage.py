@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from filterqn import ProblemFileError
 from filterqn.formats import nl
-from filterqn.formats.nl import expressions
+from filterqn.formats.nl import census, expressions
+from filterqn.formats.nl.graph import Graph
 from filterqn.formats.nl.operators import OPERATORS
 
 PLACE = re.compile(r"model\.nl, (line|byte) \d+: ")
@@ -139,6 +140,25 @@ def test_the_limit_on_operations(refusal, sample, binary, monkeypatch, form):
         monkeypatch.setattr(module, "MAX_OPERATIONS", 100)
     deep = sample.replace("o16\n", "o16\n" * 101)
     assert "more than the limit" in refusal(binary(deep) if form == "binary" else deep)
+
+
+@pytest.mark.parametrize("order", [None, "<", ">"])
+@pytest.mark.parametrize("code", sorted(OPERATORS))
+def test_a_search_counts_the_operations_that_reading_would_make(binary, sample, order, code):
+    operands = OPERATORS[code].operands
+    added = f"o{code}\n" + ("n2\n" * (operands - 1) if operands else "4\nv0\nv1\nv2\n")
+    texts = [sample.replace("o16\n", "o16\n" + added * k) for k in (0, 3)]
+    files = [text.encode() if order is None else binary(text, order) for text in texts]
+    before, after = (max(census.least_operations(data, order)) for data in files)
+    graph = Graph(4)
+    OPERATORS[code].build(
+        graph, *([0, graph.constant(2.0), 0][:operands] if operands else range(4))
+    )
+    assert after - before == 3 * graph.operations * sample.count("o16\n")
+
+
+def test_a_long_list_is_refused_at_its_heading(refusal, sample):
+    assert "more than the limit" in refusal(sample.replace("o16\n", "o12\n5000000\n"))
 
 
 def test_the_limit_on_nesting(read, refusal, sample, monkeypatch):

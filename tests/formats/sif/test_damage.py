@@ -3,16 +3,20 @@
 import gzip
 import re
 import tracemalloc
+from itertools import count
 
 import numpy as np
 import pytest
 
 from filterqn import ProblemFileError, load
 from filterqn.cli import main
-from filterqn.formats.sif import lowering, program
+from filterqn.formats import sif
+from filterqn.formats.sif import limits, program
 from scripts.fuzz_sif import fuzz
 
 HEAD = "IE|1||1\nVARIABLES\n|X\nGROUPS\nE|C|X|1.0\n"  # the next card is on line 7
+BIG = "IE|N||3000000\n"
+USES = "ELEMENT TYPE\nEV|KIND|U||V\nELEMENT USES\nT|'DEFAULT'|KIND\n"
 
 
 def fingerprint(problem):
@@ -111,8 +115,18 @@ def test_the_command_refuses_another_kind_of_file(tmp_path, capsys, content):
         ("IE|N||99\nDO|I|1||N\nI*|N|N||N\nND", "integers"),
         ("DO|I|1||1\n" * 5000 + "ND", "nested"),
         ("DE|D0|C|1.0\n" + "".join(f"DE|D{i + 1}|D{i}|1.0\n" for i in range(50)), "nested"),
+        (f"{BIG}VARIABLES\nDO|I|1||N\nX|Y(I)\nX|Z(I)\nND", "variables"),
+        (f"{BIG}DO|I|1||N\nXE|G(I)\nND\nDO|I|1||N\nXL|H(I)\nND", "groups"),
+        (f"{BIG}IE|2||2\nDO|I|1||N\nXE|G(1,I)\nXE|G(2,I)\nND", "groups"),
+        (f"{BIG}DO|I|1||N\nI+|J|I||N\nXE|G(I)\nXE|G(J)\nND", "groups"),
+        (f"{BIG}DO|I|1||N\nIM|J|I|2\nIA|K|J|1\nXE|G(J)\nXE|G(K)\nND", "groups"),
+        (f"{BIG}{USES}DO|I|1||N\nZV|E(I)|U||Y(I)\nZV|E(I)|V||Z(I)\nND", "variables"),
+        (f"{BIG}DO|I|1||N\nXE|G(I)\nND\nI*|M|N||N", "integers"),
+        (f"{BIG}DO|I|1||N\nXE|G(I)\nIM|J|I|1000\nND", "integers"),
+        ("IE|N||700\nDO|I|1||N\nDO|J|1||I\nDO|K|1||J\nXE|G(I,J)|X|1.0\nND", "cards"),
+        ("IE|N||60000\nIE|M||40000\nDO|I|1||N\nDO|J|M||I\nXE|G(J)\nND", "cards"),
     ],
-    ids=["loop", "nest", "variables", "groups", "squaring", "deep loops", "deep D groups"],
+    ids=count(),
 )
 def test_limits_are_met_before_the_memory_is(read, cards, limit):
     read(HEAD)  # so that the imports are not counted
@@ -126,14 +140,59 @@ def test_limits_are_met_before_the_memory_is(read, cards, limit):
 
 
 def test_a_loop_that_hides_its_size_is_stopped_as_it_runs(read, monkeypatch):
-    monkeypatch.setattr(program, "MAX_CARDS", 1000)
+    monkeypatch.setattr(limits, "MAX_CARDS", 10_000)
     cards = "IE|M||1\nIE|N||20\nDO|I|1||N\nIM|M|M|2\nDO|J|1||M\nXE|G(J)\nND"
     with pytest.raises(ProblemFileError, match="line 11: the loops run past the limit"):
         read(HEAD + cards)
 
 
+@pytest.mark.parametrize(
+    ("cards", "part"),
+    [
+        (f"{USES}DO|I|1||N\nZV|E(I)|U||X\nZV|E(I)|V||X\nND", "ELEMENTS"),
+        ("ELEMENT TYPE\nEV|KIND|U\nELEMENT USES\nDO|I|1||N\nXT|E(I)|KIND\nND", "ELEMENTS"),
+        ("DO|I|1||N\nXN|G(I)\nND\nGROUP TYPE\nGV|KIND|U\nGROUP USES\nT|'DEFAULT'|KIND", "GROUPS"),
+    ],
+)
+def test_too_many_operations_are_refused_before_a_card_runs(read, monkeypatch, cards, part):
+    monkeypatch.delattr(program, "execute")
+    body = "F|||SIN(U)\n" + "F+|||*SIN(U+1.0)\n" * 20
+    with pytest.raises(ProblemFileError, match="limit of 100,000,000 operations"):
+        read(HEAD + BIG + cards, f"{part}\nINDIVIDUALS\nT|KIND\n{body}ENDATA")
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        "DO|I|1||N\nXE|G(I)\nXE|G(I)|X|1.0\nND\nDO|I|N||1\nDI|I|-1\nXE|G(I)\nND",
+        "DO|I|1||N\nIA|J|I|1\nXE|G(I)\nXE|G(J)\nND",
+        "DO|I|1||N\nDO|J|1||N\nI+|K|I||J\nI/|L|K||N\nXE|G(L)\nXE|G(I)\nND",
+        "DO|I|1||N\nIM|J|I|0\nDO|K|1||N\nXE|G(J,K)\nND",
+    ],
+)
+def test_names_that_recur_are_forecast_once(read, monkeypatch, cards):
+    monkeypatch.setattr(limits, "MAX_SIZE", 25)
+    assert 20 <= read(f"{HEAD}IE|N||20\nIE|-1||-1\n{cards}").m <= 25
+
+
+def test_names_that_a_counter_makes_are_stopped_as_they_come(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_SIZE", 100)
+    with pytest.raises(ProblemFileError, match="line 9: the problem passes the limit of 100 gro"):
+        read(f"{HEAD}{BIG}IE|K||0\nDO|I|1||N\nIA|K|K|1\nXE|G(K)\nND")
+
+
+@pytest.mark.parametrize("cards", ["VARIABLES\n|Y{}", "ROWS\nL|G{}|X|1.0"])
+def test_names_that_are_spelt_out_are_counted_before_they_are_read(read, monkeypatch, cards):
+    monkeypatch.setattr(limits, "MAX_SIZE", 10)
+    heading, card = cards.split("\n")
+    read(HEAD + "\n".join([heading, *map(card.format, [*range(9)] * 2)]))
+    monkeypatch.delattr(sif, "split_parts")
+    with pytest.raises(ProblemFileError, match="passes the limit of 10"):
+        read(HEAD + "\n".join([heading, *map(card.format, range(10))]))
+
+
 def test_the_limit_on_operations(files, monkeypatch):
-    monkeypatch.setattr(lowering, "MAX_OPERATIONS", 1000)
+    monkeypatch.setattr(limits, "MAX_OPERATIONS", 1000)
     with pytest.raises(ProblemFileError, match="limit of 1,000 operations"):
         load(files / "SMOOTH.SIF", N=200)
 
