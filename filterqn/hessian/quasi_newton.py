@@ -46,6 +46,11 @@ class QuasiNewton:
         """
         if not B.U.size:
             return
+        if B.sigma and 0 < B.Q.shape[1] < len(B.Q) <= MOST_DIRECTIONS:
+            # The completion comes too. A new one would be guessed from a few short steps.
+            rest = np.linalg.qr(B.Q, "complete")[0][:, B.Q.shape[1] :]
+            columns = B.sigma**0.5 * (rest.T * B.scales).T
+            B = B._replace(U=np.hstack((B.U, columns)), Q=np.hstack((B.Q, rest)))
         known = (B.Q.T / B.scales).T if B.Q.size else np.linalg.pinv(B.U).T
         known = known[:, :MOST_DIRECTIONS]
         # With U'known = orthogonal times triangle, dividing by the triangle makes them conjugate.

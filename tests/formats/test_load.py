@@ -85,9 +85,8 @@ except ImportError as error: print(error)"""
 THREADS = """
 import os, sys, warnings
 from concurrent.futures import ThreadPoolExecutor
-import casadi  # Its import adds a filter for its own warnings.
 import numpy as np
-import filterqn
+import filterqn.formats.nl, filterqn.formats.sif  # SciPy and CasADi add filters when imported.
 
 def state():
     return list(warnings.filters), list(sys.path), np.geterr(), os.getcwd(), dict(os.environ)

@@ -4,82 +4,56 @@ import pickle
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeResult, rosen, rosen_der
 
 from filterqn import InputError, Problem, load, minimize, solve
+from scripts.sweeps import control, ellipsoid, sweep, valley
+
+STEPS = 0.02 * np.arange(1, 21)
 
 
-def ellipsoid(t, x0=None, n=12, units=1.0):
-    """An ill-conditioned fit to a moving target, within a ball and on a plane."""
-    root = np.random.default_rng(0).normal(size=(n, n))
-    W, target = root @ root.T / n + 0.05 * np.eye(n), 2 * np.cos(np.arange(n) + t)
-    return Problem(
-        lambda x: units * ((e := x - target) @ W @ e + 0.01 * (e**4).sum()),
-        np.zeros(n) if x0 is None else x0,
-        lambda x: units * (2 * W @ (e := x - target) + 0.04 * e**3),
-        lambda x: [x @ x, x.sum()],
-        lambda x: [2 * x, np.ones(n)],
-        lb=-1.5,
-        cl=[0, 1],
-        cu=[n, 1],
-        linear=[1],
-    )
-
-
-def valley(t, x0=None, n=6):
-    """Rosenbrock's function, tilted more and more."""
-    x0 = np.zeros(n) if x0 is None else x0
-    return Problem(lambda x: rosen(x) + t * x.sum(), x0, lambda x: rosen_der(x) + t)
-
-
-def control(t, x0=None, steps=15):
-    """Steer s' = u - s^3 from a drifting state to rest, with bounded controls."""
-    shift, eye = sp.eye_array(steps, k=-1), sp.eye_array(steps)
-
-    def states(x):
-        return np.append(1 + t, x[: steps - 1])
-
-    def jacobian(x):
-        return sp.hstack((eye - sp.diags_array(1 - 0.3 * states(x) ** 2) @ shift, -0.1 * eye))
-
-    weights = np.repeat([1, 0.1], steps)
-    return Problem(
-        lambda x: weights @ x**2,
-        np.zeros(2 * steps) if x0 is None else x0,
-        lambda x: 2 * weights * x,
-        lambda x: x[:steps] - states(x) - 0.1 * (x[steps:] - states(x) ** 3),
-        jacobian,
-        lb=np.repeat([-np.inf, -1], steps),
-        cl=0,
-        cu=0,
-    )
-
-
-def sweep_gradients(family, step, **options):
-    """The gradients of 20 warm starts, and of 20 starts from the previous x alone."""
-    warm = plain = solve(family(0), **options)
-    counts = np.zeros(2, int)
-    for t in step * np.arange(1, 21):
-        warm = solve(family(t), warm_start=warm, **options)
-        plain = solve(family(t, plain.x), **options)
-        assert warm.success and plain.success
-        assert_allclose(warm.x, plain.x, atol=1e-4)
-        counts += warm.njev, plain.njev
-    return counts
-
-
-@pytest.mark.parametrize("family", [ellipsoid, valley])
+@pytest.mark.parametrize("family", [control, ellipsoid, valley])
 def test_a_sweep_needs_far_fewer_gradients_than_from_the_previous_x_alone(family):
-    warm, plain = sweep_gradients(family, 0.02)
-    assert warm <= 0.6 * plain
+    warm, plain, gap = sweep(family, STEPS)
+    assert warm <= 0.6 * plain and gap <= 1e-4
 
 
-def test_a_sweep_gains_less_where_a_cold_model_learns_the_hessian_at_once():
-    """This Hessian is almost diagonal, so a plain start needs only about five gradients."""
-    warm, plain = sweep_gradients(control, 0.02)
-    assert warm < plain
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.random.default_rng(0).uniform(0.01, 0.03, 10).cumsum(),
+        [0.02, 0.04, 0.06, 0.06, 0.04, 0.02, 0.0, 0.5, 0.52, -1.0],
+    ],
+    ids=["uneven", "with turns and jumps"],
+)
+def test_a_sweep_need_not_be_steady(values):
+    warm, plain, gap = sweep(ellipsoid, values)
+    assert warm < plain and gap <= 1e-4
+
+
+@pytest.mark.parametrize("moving", ["cl", "lb"])
+def test_a_moving_bound_is_followed_too(moving):
+    def problem(t):
+        limits = {"cl": 2 + t} if moving == "cl" else {"cl": 2, "lb": [2 + t, -9]}
+        return Problem(lambda x: np.cosh(x).sum(), [3, 3], np.sinh, np.prod, np.flip, **limits)
+
+    result = solve(problem(0))
+    for t in STEPS[:8]:
+        result = solve(problem(t), warm_start=result)
+    assert result.success and "predicted" in result.history[1]["verdict"]
+    assert_allclose(result.x, solve(problem(t)).x, atol=1e-5)
+
+
+def test_a_prediction_at_which_the_model_fails_is_passed_over():
+    def problem(t):
+        return Problem(lambda x: x[0] - t * np.log(x[0]), [1.0], lambda x: 1 - t / x)
+
+    result = None
+    with np.errstate(all="ignore"):
+        for t in 1.0, 0.6, 0.2, 0.01:  # The changes of the gradient grow, and lead beyond 0.
+            result = solve(problem(t), warm_start=result)
+            assert result.success and result.x == pytest.approx(t, rel=1e-4)
 
 
 @pytest.fixture(scope="module")
