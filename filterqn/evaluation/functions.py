@@ -92,7 +92,7 @@ class Functions:
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
-        return None if given is None else read_hessian(given, self.n, "hessian")
+        return None if given is None else read_hessian(_from_casadi(given), self.n, "hessian")
 
     def rejected(self, x: Any, wanted: Sequence[int]) -> Outputs:
         """NaN for all that `values` would give. A block of unknown size gets one."""
@@ -186,6 +186,7 @@ class Functions:
         is_array = type(given) is np.ndarray
         if is_array and given.dtype is FLOAT and given.shape == ((size, n) if k else (n,)):
             return given.copy() if k else given[None].copy()
+        given = _from_casadi(given)
         is_sparse = not is_array and sp.issparse(given)
         if is_sparse and self.dense:
             given, is_sparse = given.toarray(), False
@@ -211,6 +212,13 @@ def canonical_csr(matrix: Matrix, name: str) -> Matrix:
     fresh = sp.csr_array(matrix, dtype=dtype, copy=True)
     fresh.sum_duplicates()
     return fresh
+
+
+def _from_casadi(given: Any) -> Any:
+    """CasADi's sparse `DM` as SciPy's matrix, since NumPy would fill it. All else is unchanged."""
+    if type(given).__name__ != "DM" or not hasattr(given, "colind") or given.is_dense():
+        return given
+    return sp.csc_array((given.nonzeros(), given.row(), given.colind()), given.shape, float)
 
 
 def _as_array(given: Any, name: str, allow_complex: bool = False) -> Any:

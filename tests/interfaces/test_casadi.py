@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from casadi.tools import entry, struct_symSX
 from pytest import approx
 
-from filterqn import InputError, JournalError, Status, solve
+from filterqn import InputError, JournalError, Problem, Status, solve
 from filterqn.interfaces.casadi import Solution, to_problem
 
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
@@ -157,6 +157,24 @@ def test_a_journal_knows_the_parameters(kind, tmp_path):
     assert solve(to_problem(nlp, p=1), journal=path).x == first.x
     with pytest.raises(JournalError):
         solve(to_problem(nlp, p=2), journal=path)
+
+
+def test_a_sparse_dm_from_the_users_own_function_stays_sparse(monkeypatch):
+    n = 400
+    x = ca.SX.sym("x", n)
+    slopes = ca.Function("slopes", [x], [ca.jacobian(x**2, x)])
+    monkeypatch.setattr(ca.DM, "full", None)  # as is every other way to a dense array
+    problem = Problem(
+        np.sum,
+        np.ones(n),
+        np.ones_like,
+        np.square,
+        slopes,
+        cu=4,
+        hessian=lambda x, _, y: ca.diag(2 * y),
+    )
+    result = solve(problem)
+    assert result.success and result.x == approx(np.full(n, -2.0))
 
 
 def test_bad_input_is_named():

@@ -282,6 +282,21 @@ def test_a_journal_is_not_replayed_after_a_change_that_its_checks_would_miss():
         assert solved(2.0).model_evals >= first.model_evals
 
 
+def test_partials_that_were_never_declared_are_no_success():
+    class Line(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x", 25.0)
+            self.add_output("f")
+
+        def compute(self, inputs, outputs):
+            outputs["f"] = 2 * inputs["x"] + 1
+
+    problem = problem_of(Line(), singular_jac_behavior="ignore")
+    problem.model.add_design_var("x", lower=0, upper=100)
+    problem.model.add_objective("f")
+    assert not run(problem).success and "check_totals" in problem.driver.solution.message
+
+
 def test_faults_in_the_statement_are_named():
     problem = bowl(singular_jac_behavior="error")
     problem.model.add_design_var("centre")  # Bowl states no derivative for it.
