@@ -29,7 +29,8 @@ _HAZARDS = {
 def with_fallback(plain: Problem, build_careful: Callable[[], Problem]) -> Problem:
     """The same problem, whose careful form replaces any derivative that is not finite."""
     mended = _Mended(plain, build_careful)
-    kept = ("lb", "ub", "name", "variable_names")
+    # The careful form has no curvature, so a Hessian that is not finite stays so.
+    kept = ("lb", "ub", "name", "variable_names", "hessian")
     keywords = {name: getattr(plain, name) for name in kept}
     if plain.m:
         kept_for_rows = ("constraints", "cl", "cu", "linear", "constraint_names")

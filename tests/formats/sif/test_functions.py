@@ -3,6 +3,7 @@
 import math
 import pickle
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -161,3 +162,9 @@ def test_an_external_routine_is_refused_by_name(element):
 def test_the_limit_on_continuations(element):
     with pytest.raises(ProblemFileError, match="limit of 1,000 continuation cards"):
         element("F|||X" + "\nF+|||+X" * 1001)
+
+
+def test_a_function_with_a_careful_form_keeps_its_hessian(element):
+    problem = element("F|||X * SQRT(Y)")
+    hessian = problem.hessian(np.array([2.0, 4.0]), 1.0, np.empty(0)).toarray()
+    assert hessian.tolist() == [[0, 0.25], [0.25, -0.0625]]
