@@ -110,7 +110,7 @@ class Journal:
             return None
         count = 3 if edited else 1 if complete and not isinstance(old, str) else 2
         points = [self._recorded(x) for x in self._landmarks.choose(count)]
-        cause = f"{', '.join(numbers[:3])} has changed"
+        cause = f"{min(numbers, key=len, default='')} has changed"
         if name := vetting.first_to_differ(points, functions):
             evidence = f"{name} no longer gives the values recorded there"
             raise self._of_another_problem(f"{cause}, and {evidence}" if numbers else evidence)

@@ -17,6 +17,7 @@ import sys
 import types
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,6 @@ MOST_OBJECTS = 300_000
 MOST_LABELS = 2_000  # beyond which a thing counts as a part of what holds it
 MOST_FILE_NAMES = 2_000
 LARGEST_FILE = 2**26  # bytes that are read; a larger file is known by its size and date
-_IMPORT = dis.opmap["IMPORT_NAME"]
 _BOOKKEEPING = {"_abc_impl", "_is_protocol"}
 
 
@@ -156,13 +156,14 @@ class Survey:
             return
         self._follow(label, function.__defaults__ or ())
         self._follow_named(label, function.__kwdefaults__ or {})
-        names, imports = self._add_code(label, code)
+        self._add_code(label, code)
         if is_library(module):
             self.complete = False
             return
+        names, variables, imports = _names_in(code)
         self._note_names(names)
         self._folders.add(os.path.dirname(code.co_filename))
-        used = {name: space[name] for name in names if name in space}
+        used = {name: space[name] for name in variables if name in space}
         modules = {k: v for k, v in used.items() if isinstance(v, types.ModuleType)}
         self._follow_named(label, {k: used[k] for k in used if k not in modules}, function)
         known = self._importable_from(space)
@@ -176,21 +177,14 @@ class Survey:
             else:
                 self._follow_named(label, {name: found}, function if name in used else None)
 
-    def _add_code(self, label: str, code: types.CodeType) -> tuple[list[str], list[str]]:
-        """The names that the code uses, and the modules that it imports."""
+    def _add_code(self, label: str, code: types.CodeType) -> None:
         self._add(label, code.co_code)
         self._add(label, repr((code.co_names, code.co_varnames)))
-        names, imports = list(code.co_names), []
-        if _IMPORT in code.co_code[::2]:
-            imports = [each.argval for each in dis.get_instructions(code) if each.opcode == _IMPORT]
         for constant in code.co_consts:
             if isinstance(constant, types.CodeType):
-                inner_names, inner_imports = self._add_code(label, constant)
-                names += inner_names
-                imports += inner_imports
+                self._add_code(label, constant)
             else:
                 self._pending.append((label, constant))
-        return names, imports
 
     def _importable_from(self, space: dict[str, Any]) -> Mapping[str, Any]:
         """A problem file has an importer of its own, which keeps the modules beside the file."""
@@ -214,7 +208,7 @@ class Survey:
         self.complete &= is_pure(module)
         self._may_hold_times |= package_of(module) in ("time", "datetime", "timeit")
 
-    def _use_library(self, label: str, module: types.ModuleType, names: list[str]) -> None:
+    def _use_library(self, label: str, module: types.ModuleType, names: Iterable[str]) -> None:
         self._add(label, module.__name__)
         used = {name: vars(module)[name] for name in names if name in vars(module)}
         if not used or not used.keys() <= libraries.HARMLESS.get(module.__name__, set()):
@@ -322,6 +316,19 @@ class Survey:
 
 def changed(old: Parts, new: Parts) -> set[str]:
     return {label for label in old.keys() | new.keys() if old.get(label) != new.get(label)}
+
+
+@functools.lru_cache(4096)
+def _names_in(code: types.CodeType) -> tuple[tuple[str, ...], ...]:
+    """All the names that the code uses, those of global variables, and those that it imports."""
+    steps = list(dis.get_instructions(code))
+    own = (
+        code.co_names,
+        [step.argval for step in steps if step.opname.endswith(("_GLOBAL", "LOAD_NAME"))],
+        [step.argval for step in steps if step.opname == "IMPORT_NAME"],
+    )
+    inner = [_names_in(each) for each in code.co_consts if isinstance(each, types.CodeType)]
+    return tuple(tuple(chain(*lists)) for lists in zip(own, *inner, strict=True))
 
 
 def _content(path: str) -> bytes | str:

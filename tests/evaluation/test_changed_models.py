@@ -161,6 +161,15 @@ problem = Problem(f, [0.0, 0.5])"""
     assert result.success and len(log.read_text().splitlines()) <= result.nfev + 4
 
 
+def test_a_global_that_only_shares_its_name_with_an_attribute_is_no_part_of_the_model(
+    written, path
+):
+    text = "size = @\nproblem = Problem(lambda x: np.cosh(x - x.size).sum(), [0.0, 0.5])"
+    solve(written(text, 1.5), journal=path)
+    saved = path.read_bytes()
+    assert solve(written(text, 2.5), journal=path).success and path.read_bytes() == saved
+
+
 def test_a_model_that_never_repeats_itself_is_resumed(path):
     def noisy(seed):
         draw = np.random.default_rng(seed).normal

@@ -117,7 +117,7 @@ def test_a_model_that_counts_its_runs_keeps_its_workers(tmp_path):
     def objective(x):
         runs.append(x)
         (tmp_path / str(os.getpid())).touch()
-        return np.cosh(x - 1).sum()
+        return np.cosh(x - [1, 2, 3]).sum()
 
     assert solve(Problem(objective, np.zeros(3)), workers=2).njev > 3
     assert len(os.listdir(tmp_path)) <= 3
