@@ -106,7 +106,7 @@ def double_integrator(om):
     phase.add_state("v", fix_initial=True, fix_final=True, rate_source="u", units="m/s")
     phase.add_state("x", fix_initial=True, rate_source="v", units="m")
     phase.add_control(
-        "u", units="m/s**2", lower=-1, upper=1, continuity=False, rate_continuity=False
+        "u", shape=(1,), units="m/s**2", lower=-1, upper=1, continuity=False, rate_continuity=False
     )
     phase.add_objective("x", loc="final", scaler=-1)
 
