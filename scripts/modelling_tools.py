@@ -122,13 +122,19 @@ def double_integrator(om):
 def ascent(om):
     from dymos.examples.ssto.launch_vehicle_ode import LaunchVehicleODE
 
-    problem, phase = trajectory(om, LaunchVehicleODE, 12)
+    class Vehicle(LaunchVehicleODE):
+        def declare_coloring(self, **_):
+            # Sparsity found at the guess, where there is no drag, would make the partials wrong.
+            nodes = np.arange(self.options["num_nodes"])
+            self.declare_partials("*", "*", rows=nodes, cols=nodes, method="cs")
+
+    problem, phase = trajectory(om, Vehicle, 12)
     phase.set_time_options(fix_initial=True, duration_bounds=(10, 500))
     states = {  # the size of each, of its defects, and a guess at its ends
         "x": (1e5, 1e4, [0, 1.15e5]),
         "y": (1e5, 1e4, [0, 1.85e5]),
         "vx": (1e3, 1e3, [0, 7796.6961]),
-        "vy": (1e3, 1e3, [1e-6, 100]),  # At 0 the ODE's own colouring misses the slope of the drag.
+        "vy": (1e3, 1e3, [1e-6, 0]),
         "m": (1e2, 1e2, [117000, 1163]),
     }
     for state, (size, defect, _) in states.items():
