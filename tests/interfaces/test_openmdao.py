@@ -247,7 +247,8 @@ def test_a_journal_spares_the_runs_of_a_killed_job():
     problem = bowl(resumed := Bowl(), journal="run.jsonl")
     assert run(problem).success and len(killed.runs) + len(resumed.runs) <= len(whole.runs) + 4
     problem = bowl(again := Bowl(), journal="run.jsonl")
-    assert run(problem).success and len(again.runs) <= 3 < len(whole.runs)
+    # The journal checks up to three points, and one more run leaves the model at the answer.
+    assert run(problem).success and len(again.runs) <= 4 < len(whole.runs)
     assert problem["f"] == approx(2) and problem["x"] == approx([0.4, 0.4], abs=1e-5)
 
 
