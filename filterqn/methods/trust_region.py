@@ -8,13 +8,20 @@ LEAST, MOST = 1e-4, 1e3  # after an accepted step
 SMALLEST = 1e-14  # a step this short changes nothing but the last digits of x
 WIDENING = 4.0  # before a QP counts as infeasible, and when a good step is extended
 CAUTIOUS = 0.1  # for a run that follows trouble
+RELAXATION = 0.2  # of the damping, after a whole step
+NEGLIGIBLE = 1e-3  # of the model's own curvature: less damping is none
 
 
 class TrustRegion:
-    """A box of relative changes: variable j may move by `radius` times `point.scales[j]`."""
+    """A box of relative changes: variable j may move by `radius` times `point.scales[j]`.
+
+    Once it is `open`, each point begins with the `full` radius, and `damping` is what remembers
+    rejected steps.
+    """
 
     def __init__(self, radius: float) -> None:
-        self._radius = radius
+        self._radius = self.full = radius
+        self.is_open, self.damping = False, 0.0
 
     @property
     def radius(self) -> float:
@@ -48,6 +55,21 @@ class TrustRegion:
     def widen(self) -> None:
         """The step in the wider region has proved the better one, or the only one."""
         self._radius *= WIDENING
+
+    def open(self) -> None:
+        """The constraints cannot be met within the radius that rejected steps have left."""
+        self.is_open = True
+
+    def damp(self, more: float = 0.0) -> None:
+        """In an open region: take the full radius again, with this much more damping."""
+        self._radius = max(self._radius, self.full)
+        self.damping += more
+
+    def relax(self, curvature: float) -> None:
+        """After a whole step, along which the model has this curvature."""
+        self.damping *= RELAXATION
+        if self.damping < NEGLIGIBLE * curvature:
+            self.damping = 0.0
 
     def reopen(self) -> None:
         """What shrank the region is gone."""

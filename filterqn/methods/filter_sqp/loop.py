@@ -1,20 +1,16 @@
-"""Trust-region filter SQP with a quasi-Newton Hessian: the main loop."""
+"""Trust-region filter SQP: the main loop."""
 
 from __future__ import annotations
 
-from filterqn.arrays import Array, norm_inf
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.filter_sqp import steps
 from filterqn.methods.filter_sqp.monitor import Monitor
 from filterqn.methods.filter_sqp.restoration import restore
 from filterqn.methods.filter_sqp.run import FilterRun
-from filterqn.methods.filter_sqp.steps import Candidate
+from filterqn.methods.filter_sqp.saddle import leave_saddle
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict
 from filterqn.scaling.scaled import Point
-
-GROWTH = 2.0  # of the radius, when it has held an accepted step back
-MULTIPLIER_CAP = 3.0  # of f's gradient: the most that the rows may pull in the update
 
 
 def filter_sqp(run: FilterRun, point: Point) -> Exit:
@@ -35,7 +31,10 @@ def filter_sqp(run: FilterRun, point: Point) -> Exit:
             point, rejected = restored, None
             continue
         if (stop := monitor.check(point, step, rejected)) is not None:
-            return stop
+            if stop.reason is not Reason.CONVERGED or (lower := leave_saddle(run, point)) is None:
+                return stop
+            point, monitor, rejected = lower, Monitor(run), None
+            continue
 
         candidate = steps.attempt(run, point, step)
         if not candidate.verdict.accepted:
@@ -51,22 +50,5 @@ def filter_sqp(run: FilterRun, point: Point) -> Exit:
             continue
 
         monitor.note(candidate)
-        if candidate.verdict is Verdict.H_TYPE:
-            run.filter.add(point.h, point.f)
-        run.hessian.update(point, candidate.trial, _multipliers_to_learn_by(run, point, candidate))
-        run.region.accept(candidate.length, GROWTH)
+        steps.advance(run, point, candidate)
         point, rejected = candidate.trial, None
-
-
-def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) -> Array:
-    """The QP's multipliers balance g + Bd.
-
-    Far from feasibility they would feed on B, and B on them, so those that fit g alone serve there.
-    """
-    step = accepted.step
-    if m := step.multipliers.size:
-        r = point.lagrangian_gradient(step.multipliers)
-        pull = norm_inf((point.g - r) * (step.working_set[m:] == 0))
-        if pull > MULTIPLIER_CAP * max(point.slope, accepted.trial.slope):
-            return run.fitted_multipliers(point, step)
-    return step.multipliers

@@ -1,6 +1,7 @@
 """Feasibility restoration: reduce the violation until the filter and the QP admit the point.
 
-With v the violation and s its length at the current point, each step minimises the model
+Newton's method has the first try. After it, with v the violation and s its length at the current
+point, each step minimises the model
 |v - Jd|^2 / (2s) + d'(UU' + sigma I)d / 2. U is a low-rank model of the rows' curvature, and sigma
 is Levenberg and Marquardt's damping. Unlike the l1 norm, this has no kinks to zigzag between.
 """
@@ -18,6 +19,7 @@ from filterqn.hessian.lowrank import Fletcher
 from filterqn.hessian.protocol import Hessian
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.filter_sqp.newton import newton_points
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.methods.verdict import Verdict
@@ -41,6 +43,15 @@ LINEAR_SCALE = 0.03  # a variable that has shown no curvature needs little dampi
 
 def restore(run: FilterRun, point: Point) -> Point | Exit:
     """A point whose QP is feasible and which the filter accepts, or why there is none."""
+    if run.trusts_newton and not (run.keeps_interior or run.problem.evaluator.linear.all()):
+        best = last = point
+        for last in newton_points(run, point):
+            if _is_restored(run, last):
+                return last
+            best = min(last, best, key=lambda each: norm_2(each.violation))
+        run.trusts_newton = False
+        if (point := best) is not last:
+            run.record(point, Verdict.RESTART, 0.0, restoring=True)
     if not linear_rows_hold(run, point) and (projected := _projected(run, point)) is not None:
         point = projected
         if _is_restored(run, point):
@@ -64,9 +75,13 @@ def restore(run: FilterRun, point: Point) -> Point | Exit:
 def _is_restored(run: FilterRun, point: Point) -> bool:
     if not (run.filter.accepts(point.h, point.f, min(point.slope, 1.0)) or run.is_feasible(point)):
         return False
-    if run.solve_qp(point, run.region.wider).verdict is not QPVerdict.SOLVED:
+    region = run.region
+    radius = max(region.wider, region.full) if region.is_open else region.wider
+    if run.solve_qp(point, radius).verdict is not QPVerdict.SOLVED:
         return False
-    run.region.widen()
+    region.widen()
+    if region.is_open:
+        region.damp()
     return True
 
 

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from math import inf
+from typing import Any
 
 import numpy as np
 
 from filterqn import hessian
 from filterqn.arrays import Array
+from filterqn.hessian.exact import Exact
 from filterqn.hessian.protocol import Hessian, HessianModel
 from filterqn.hessian.quasi_newton import SHORT, QuasiNewton
 from filterqn.methods.filter_sqp.filter import Filter
+from filterqn.methods.filter_sqp.second import SecondDerivatives
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
@@ -19,7 +23,7 @@ from filterqn.reporting.progress import Progress
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 
-H_MAX = 100.0  # unless the start is above it
+H_MAX, H_MAX_PER_ROW = 100.0, 0.1  # whichever gives more, unless the start is above it
 
 
 class FilterRun(Run):
@@ -39,17 +43,39 @@ class FilterRun(Run):
         )
         secant = hessian.new_update(options.hessian, settings)
         self.hessian: HessianModel = QuasiNewton(secant, problem.movable, self.resolution)
+        self.is_large = structure.factored_hessian  # so that a QP costs far more than a value
+        self.exact: Exact | None = None
+        if options.hessian == "auto" and problem.evaluator.has_hessian:
+            self.second = SecondDerivatives(self)
+            self.hessian = self.exact = Exact(self.second, self.hessian, problem.movable)
+            if problem.evaluator.linear.all():
+                self.exact.multipliers = np.zeros(problem.m)
+        self.trusts_newton, self.last_saddle, self.is_stuck = True, inf, False
         self.qp = QPSolver(options.qp_solver, problem.cl, problem.cu)
-        self.filter = Filter(max(H_MAX, 1.25 * self.start.h))
+        self.filter = Filter(max(H_MAX, H_MAX_PER_ROW * problem.m, 1.25 * self.start.h))
         self.factors = Hessian.of(np.empty((problem.n, 0)))  # B, as the QP was last posed
         self._posed: Point | None = None
+        self._damping = 0.0
+
+    def restarted(self, *arguments: Any, **keywords: Any) -> Run:
+        """If a run is stuck with the exact Hessian, the next one does without."""
+        run = super().restarted(*arguments, **keywords)
+        if self.is_stuck and self.exact and not self.exact.is_set_aside:
+            assert isinstance(run, FilterRun) and run.exact
+            run.exact.is_set_aside = True
+        return run
 
     def inherit(self, other: FilterRun) -> None:
         B, old, new = other.factors, other.problem.scaling, self.problem.scaling
+        if self.exact and other.exact and (multipliers := other.exact.multipliers) is not None:
+            self.exact.multipliers = self.scaled_multipliers(other.problem.users(multipliers))
         growth, weight = new.variables / old.variables, new.objective / old.objective
         self.hessian.recall(
             B._replace(U=B.U * growth[:, None], scales=B.scales * growth).times(weight)
         )
+
+    def scaled_multipliers(self, users: Array) -> Array:
+        return users / self.problem.users(np.ones(users.size))
 
     def limit_violation(self, h_max: float) -> None:
         self.filter.h_max = h_max
@@ -62,9 +88,12 @@ class FilterRun(Run):
         """Of the multipliers: the QP's, and then those that B plays no part in."""
         return [lambda: step.multipliers, partial(self.fitted_multipliers, point, step)]
 
-    def pose(self, point: Point, factors: Hessian) -> None:
-        self._posed, self.factors = point, factors
-        self.qp.pose(point.g, factors, point.J)
+    def pose(self, point: Point, B: Hessian, damping: float | None = None) -> None:
+        """With the region's damping, unless another is given. The same QP keeps its factors."""
+        damping = self.region.damping if damping is None else damping
+        if point is not self._posed or B is not self.factors or damping != self._damping:
+            self._posed, self.factors, self._damping = point, B, damping
+            self.qp.pose(point.g, _damped(B, damping) if damping else B, point.J)
 
     def solve_qp(self, point: Point, radius: float, c: Array | None = None) -> Step:
         """Minimise g'd + d'Bd/2 on the rows linearised at `point`, or shifted to the values c."""
@@ -109,3 +138,11 @@ class FilterRun(Run):
         rows = point.J[active.nonzero()[0]]
         bounds = np.arange(problem.n) == held.nonzero()[0][:, None]
         return np.vstack((rows if isinstance(rows, np.ndarray) else rows.toarray(), bounds))
+
+
+def _damped(B: Hessian, damping: float) -> Hessian:
+    """B + damping I in the same form, though Q's columns are then shorter than 1."""
+    sigma = B.sigma + damping
+    scales = ((B.sigma * B.scales**2 + damping) / sigma) ** 0.5
+    Q = (B.Q.T * (B.scales / scales * (B.sigma / sigma) ** 0.5)).T
+    return B._replace(Q=Q, sigma=sigma, scales=scales)

@@ -12,12 +12,18 @@ from filterqn.arrays import Array, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.filter_sqp import search
 from filterqn.methods.filter_sqp.filter import objection
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict, Step
 from filterqn.scaling.scaled import Point
 
+GROWTH = 2.0  # of the radius, when it has held an accepted step back
+MULTIPLIER_CAP = (
+    3.0  # of f's gradient, the most that the rows may pull; and of the last multipliers
+)
+CORRECTIONS = 3  # of one step on a large problem
 SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to restoration
 SHRINK_RANGE = (0.1, 0.5)  # of a rejected step, for the next radius
 MOST_CURVATURE_GROWTH = 10.0  # of B, by one trial's values
@@ -38,19 +44,28 @@ class Candidate(NamedTuple):
 
 def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | Exit:
     """The next step to try. Unless it is solved, the rows' linearisation is of no use here."""
+    region = run.region
+    if rejected is not None and region.is_open:
+        return search.backtrack(run, point, rejected.step, rejected.length)
     may_backtrack = rejected is not None and rejected.step.share > SHORTEST_SHARE
-    if rejected is not None and may_backtrack and run.problem.evaluator.structure.factored_hessian:
+    if rejected is not None and may_backtrack and run.is_large:
         # A large QP in a tight box is slow, and its answer is no better.
-        return rejected.step.shortened(point.g, run.region.radius / rejected.length)
-    step = run.solve_qp(point, run.region.radius)
+        return rejected.step.shortened(point.g, region.radius / rejected.length)
+    step = run.solve_qp(point, region.radius)
     if step.verdict is QPVerdict.SOLVED:
         return step
     if rejected is not None and may_backtrack:
-        return rejected.step.shortened(point.g, run.region.radius / rejected.length)
+        return rejected.step.shortened(point.g, region.radius / rejected.length)
     if rejected is None and step.verdict is QPVerdict.INFEASIBLE:
-        step = run.solve_qp(point, run.region.wider)
+        step = run.solve_qp(point, region.wider)
         if step.verdict is QPVerdict.SOLVED:
-            run.region.widen()
+            region.widen()
+    too_tight = step.verdict is QPVerdict.INFEASIBLE and region.wider < region.full
+    if too_tight and run.is_large and not (run.keeps_interior or run.is_feasible(point)):
+        region.open()
+        if rejected is None:
+            region.damp()
+        return propose(run, point, rejected)
     # At a feasible point d = 0 would do, so the fault is the back end's.
     while step.verdict is not QPVerdict.SOLVED and run.is_feasible(point):
         run.region.shrink(SHRINK_RANGE[0])
@@ -70,22 +85,36 @@ def attempt(run: FilterRun, point: Point, step: Step) -> Candidate:
 
 
 def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -> Candidate:
-    """Curved rows can spoil a good step (the Maratos effect): aim again, allowing for that."""
+    """Curved rows can spoil a good step (the Maratos effect): aim again, allowing for that.
+
+    A large problem gets several corrections, since they reuse the factors of its QP.
+    """
     step, length, trial = rejected[:3]
     if step.share < 1 or not run.noise(point)[1] < trial.h < inf:
         return rejected
-    corrected = run.solve_qp(point, run.region.radius, trial.c - point.J.dot(step.d))
-    if corrected.verdict is not QPVerdict.SOLVED:
-        return rejected
-    # No evaluation is spent on a correction that would fail even if it mended the rows.
-    hoped = trial._replace(f=trial.f + float(point.g.dot(corrected.d - step.d)), h=0.1 * trial.h)
-    if not run.judge(hoped, point, step, length).accepted:
-        return rejected
-    _record(run, rejected)
-    second = run.evaluate(point.x + corrected.d)
-    return Candidate(
-        step, length, second, run.judge(second, point, step, length), trial, "corrected"
-    )
+    if run.is_large and trial.h > run.filter.h_max:
+        return rejected  # The QP is likely to be infeasible, which is slow to prove.
+    last, d = rejected, step.d
+    for left in range(CORRECTIONS if run.is_large else 1, 0, -1):
+        missed = last.trial
+        corrected = run.solve_qp(point, run.region.radius, missed.c - point.J.dot(d))
+        if corrected.verdict is not QPVerdict.SOLVED:
+            break
+        if run.is_large and point.length(corrected.d - d) > length:
+            break
+        # No evaluation is spent on a correction that would fail even if it mended the rows.
+        f = missed.f + float(point.g.dot(corrected.d - d))
+        if not run.judge(
+            missed._replace(f=f, h=0.1**left * missed.h), point, step, length
+        ).accepted:
+            break
+        _record(run, last)
+        second, d = run.evaluate(point.x + corrected.d), corrected.d
+        verdict = run.judge(second, point, step, length)
+        last = Candidate(step, length, second, verdict, trial, "corrected")
+        if verdict.accepted or not second.h < missed.h / 2:
+            break
+    return last
 
 
 def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
@@ -139,14 +168,49 @@ def retreat(run: FilterRun, point: Point, rejected: Candidate) -> bool:
     return True
 
 
+def advance(run: FilterRun, point: Point, accepted: Candidate) -> None:
+    """After an accepted step: update the filter, B and the trust region."""
+    if accepted.verdict is Verdict.H_TYPE:
+        run.filter.add(point.h, point.f)
+    run.hessian.update(point, accepted.trial, _multipliers_to_learn_by(run, point, accepted))
+    if run.region.is_open:
+        search.learn(run, point, accepted.step)
+    run.region.accept(accepted.length, GROWTH)
+
+
 def lagrangian_slope(point: Point, step: Step) -> float:
     """The decrease in the Lagrangian's tangent over the step."""
     return -float(point.lagrangian_gradient(step.multipliers).dot(step.d))
 
 
+def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) -> Array:
+    """The QP's multipliers balance g + Bd.
+
+    Far from feasibility they would feed on B, and B on them, so those that fit g alone serve there.
+    An exact Hessian does that at once, so it only gets the QP's after a calm Newton step.
+    """
+    step, exact = accepted.step, run.exact
+    if not (m := step.multipliers.size):
+        return step.multipliers
+    if exact and not exact.is_set_aside and not run.problem.evaluator.linear.all():
+        newton = exact.is_plain and step.share == 1 and not run.region.damping
+        known = 0.0 if exact.multipliers is None else norm_inf(exact.multipliers)
+        if not newton or norm_inf(step.multipliers) > MULTIPLIER_CAP * known:
+            return min(step.multipliers, run.fitted_multipliers(point, step), key=norm_inf)
+    r = point.lagrangian_gradient(step.multipliers)
+    pull = norm_inf((point.g - r) * (step.working_set[m:] == 0))
+    if pull > MULTIPLIER_CAP * max(point.slope, accepted.trial.slope):
+        return run.fitted_multipliers(point, step)
+    return step.multipliers
+
+
 def _raise_curvature(run: FilterRun, point: Point, d: Array, curved: float) -> bool:
-    """Scale B, at this point only, to the curvature that values have shown along d."""
-    B = run.factors
+    """Scale B, at this point only, to the curvature that values have shown along d.
+
+    An exact Hessian is right as it is, and the step was too long for it.
+    """
+    if (B := run.factors).W is not None:
+        return False
     if (dBd := float(d.dot(B.dot(d)))) > 0:
         if 2 * curved < (1 + 2 * DIFFERENT) * dBd:
             return False

@@ -1,0 +1,117 @@
+"""The problem's own Hessian W as the model, and what stands in where W will not do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from filterqn.arrays import Array, Matrix, norm_2
+from filterqn.hessian.protocol import Hessian, HessianModel, Iterate
+
+PENALTIES = (1.0, 100.0)  # of W's largest entry, across the constraints that are held
+FIRST_SHIFT, SHIFT_GROWTH = 1 / 64, 4.0  # as a share of what Gershgorin's circles ask for
+MARGIN = 1.5  # on a shift that is just enough, and so would leave a direction flat
+MISMATCH, ROUNDING = 0.05, 1e-9  # of y and of the gradient: by more, W has missed y
+MOST_MISSES = 3  # in a row; then W is taken to be wrong
+
+
+class Source(Protocol):
+    """What the model asks of the method that uses it."""
+
+    def evaluate(self, point: Any, multipliers: Array) -> Matrix | None:
+        """W, zero for fixed variables; None unless it can be had and is finite."""
+
+    def is_convex(self, point: Any, B: Hessian, held: bool = False) -> bool:
+        """On the null space of the equalities, or also of the inequalities that are held."""
+
+    def held_normals(self, point: Any) -> Matrix:
+        """The unit gradients, as rows, of the inequalities and bounds that the last QP held."""
+
+
+class Exact:
+    """W where that makes the QP convex. Elsewhere the fallback and a shifted W take turns.
+
+    A shift damps the directions of small curvature, which the fallback explores; the fallback is
+    slow on the stiff ones, which the shifted W settles. It learns from every step.
+    """
+
+    def __init__(self, source: Source, fallback: HessianModel, movable: Array) -> None:
+        self._source, self._fallback, self._movable = source, fallback, movable
+        self.multipliers: Array | None = None  # for the next W; without them there is none
+        self.is_plain = False  # whether the last B was W as it is
+        self.is_set_aside = False  # for good, in favour of the fallback
+        self._point: Iterate | None = None
+        self._W: Matrix = None
+        self._last: tuple[Array, Array, Array] | None = None  # d, y and Wd
+        self._misses, self._shift, self._shifts_next = 0, 0.0, False
+
+    def update(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
+        self._fallback.update(old, new, multipliers)
+        used, self.multipliers, self._last = self.multipliers, multipliers, None
+        if old is self._point and self._W is not None and used is not None:
+            d, y = new.x - old.x, new.lagrangian_gradient(used) - old.lagrangian_gradient(used)
+            self._last = d, y * self._movable, self._W @ d
+
+    def recall(self, B: Hessian) -> None:
+        self._fallback.recall(B)
+
+    def at(self, point: Iterate, normals: Callable[[], Array]) -> Hessian:
+        self.is_plain = False
+        if point is not self._point:
+            self._point, self._W = point, self._evaluate(point)
+        B = None if self._W is None else self._convex(point, self._W)
+        return self._fallback.at(point, normals) if B is None else B
+
+    def _evaluate(self, point: Iterate) -> Matrix | None:
+        if self.multipliers is None or self.is_set_aside:
+            return None
+        W, last, self._last = self._source.evaluate(point, self.multipliers), self._last, None
+        if W is not None and last is not None:
+            # y is the mean of Wd along the step, so it is off by about as much as Wd has changed.
+            d, y, Wd = last
+            allowed = 2 * norm_2(W @ d - Wd) + MISMATCH * norm_2(y)
+            allowed += ROUNDING * norm_2(point.lagrangian_gradient(0 * self.multipliers))
+            self._misses = self._misses + 1 if norm_2(y - Wd) > allowed else 0
+            self.is_set_aside = self._misses >= MOST_MISSES
+        return W
+
+    def _convex(self, point: Iterate, W: Matrix) -> Hessian | None:
+        source, shifts, self._shifts_next = self._source, self._shifts_next, False
+        if source.is_convex(point, B := explicit(W)):
+            self.is_plain = True
+            return B
+        stiffened, N = W, source.held_normals(point)
+        if N.shape[0]:
+            # Curvature across the constraints that stay held leaves the step as it is.
+            across = B.largest_diagonal() * (N.T @ N)
+            if source.is_convex(point, B, held=True):
+                for penalty in PENALTIES:
+                    if source.is_convex(point, B := explicit(W + penalty * across)):
+                        return B
+            stiffened = W + across
+        self._shifts_next = not shifts
+        return self._shifted(point, stiffened, _lack_of_dominance(W)) if shifts else None
+
+    def _shifted(self, point: Iterate, W: Matrix, D: Matrix) -> Hessian:
+        """W + shift D. Unlike a multiple of I, D spares the variables that are not to blame."""
+        shift = self._shift / SHIFT_GROWTH or FIRST_SHIFT
+        while shift < 1 and not self._source.is_convex(point, explicit(W + shift * D)):
+            shift *= SHIFT_GROWTH
+        self._shift = shift
+        return explicit(W + MARGIN * shift * D)
+
+
+def explicit(W: Matrix, shift: float = 0.0) -> Hessian:
+    """B = W + shift I."""
+    none = np.empty((W.shape[0], 0))
+    return Hessian(none, none, shift, W=W)
+
+
+def _lack_of_dominance(W: Matrix) -> Matrix:
+    """The least diagonal D that makes W + D diagonally dominant, and so semi-definite."""
+    diagonal = W.diagonal()
+    lack = np.maximum(abs(W).sum(axis=1) - abs(diagonal) - diagonal, 0.0)
+    return np.diag(lack) if isinstance(W, np.ndarray) else sp.diags_array(lack, format="csr")

@@ -1,0 +1,154 @@
+"""Restoration's first resort: Newton's method on the constraints, with no trust region.
+
+In a flowsheet or a discretised trajectory, a long step through a larger violation is often the
+short way, where Levenberg and Marquardt's steps crawl along a curved valley. So a step also counts
+if the next Newton step, with the old Jacobian, would be shorter: Deuflhard's natural monotonicity
+test, which no scaling of the rows affects.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from filterqn.arrays import Array, Matrix, norm_2
+from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.methods.run import Run
+from filterqn.methods.verdict import Verdict
+from filterqn.scaling.scaled import Point
+
+PATIENCE = 5  # steps in a row in which neither the violation nor the step falls
+HEADWAY = (0.5, 0.8)  # to these shares of its least size so far
+CONVERGED = 1e-7  # a step this short leaves only rounding to mend
+SHARES = tuple(0.5**k for k in range(7))
+SUFFICIENT = 0.25  # of the decrease that the linearisation promises
+SETBACK = 100.0  # the most by which one step may multiply h
+FRACTION_TO_BOUNDARY = 0.9  # on a bound, a variable may drop out of the equations
+REWEIGHTINGS, LEAST_WEIGHT = 3, 0.03  # to spare the variables that would pass their bounds
+LEFT, BROKEN = 0.1, 0.5  # of the violation, that a direction may leave, and cause in other rows
+RANK_TOLERANCE = 1e-13
+BALANCE, REGULARISATION = 1e-7, 1e-15  # the augmented matrix's diagonals; their product damps
+LONG_ROW, LATE = 50, 1e-10  # a longer row is scaled down, since as an early pivot it would fill L
+
+
+class _Direction(NamedTuple):
+    d: Array
+    weights: Array
+    rows: np.ndarray
+    solve: Callable[[Array], Array]
+
+
+def newton_points(run: Run, point: Point) -> Iterator[Point]:
+    """The iterates, linearised, for as long as they make headway."""
+    least, idle = np.full(2, inf), 0
+    while idle < PATIENCE and (found := _next_point(run, point)) is not None:
+        point, step_size = found
+        yield point
+        if step_size < CONVERGED:  # as near to the rows as the bounds allow
+            return
+        sizes = np.array((norm_2(point.violation), step_size))
+        idle = 0 if (records := sizes < least * HEADWAY).any() else idle + 1
+        least[records] = sizes[records]
+
+
+def _next_point(run: Run, point: Point) -> tuple[Point, float] | None:
+    """And the relative size of the whole Newton step."""
+    problem, scales = run.problem, point.scales
+    room = problem.step_limits(point, inf)[:, problem.m :] * FRACTION_TO_BOUNDARY
+    if (found := _direction(run, point, scales, room)) is None:
+        # A variable that starts at rounding noise looks tiny, and then the rank looks too low.
+        scales = np.maximum(scales, 1 / problem.scaling.variables)
+        found = _direction(run, point, scales, room) if (scales > point.scales).any() else None
+    if found is None:
+        return None
+    d, weights, rows, solve = found
+    size = norm_2(d.clip(*room) / scales)
+    for share in SHARES:
+        if (move := _keeping_linear_rows(run, point, (share * d).clip(*room))) is None:
+            return None
+        trial, length = run.evaluate(point.x + move), point.length(move)
+        verdict = Verdict.TOO_LITTLE if trial.h < inf else Verdict.NOT_FINITE
+        if trial.h <= SETBACK * point.h:
+            again = weights * solve(trial.violation[rows])
+            again = again.clip(problem.lb - trial.x, problem.ub - trial.x) / scales
+            left = 1 - SUFFICIENT * share
+            if (
+                norm_2(trial.violation) < left * norm_2(point.violation)
+                or norm_2(again) < left * size
+            ):
+                trial = problem.linearise(trial)
+                verdict = objection(trial, point, length) or Verdict.H_TYPE
+        run.record(trial, verdict, length, "Newton", restoring=True)
+        if verdict.accepted:
+            return trial, size
+    return None
+
+
+def _direction(run: Run, point: Point, scales: Array, room: Array) -> _Direction | None:
+    """The shortest step that meets the linearised equalities and violated rows, if one does.
+
+    Where there is freedom, it is used to spare the bounds and the other rows.
+    """
+    problem, v = run.problem, point.violation
+    wanted = (problem.cl == problem.cu) | (v != 0)
+    weights, found = scales * problem.movable, None
+    for _ in range(REWEIGHTINGS + 1):
+        (rows,) = wanted.nonzero()
+        J = point.J[rows]
+        solve = _least_norm(J, weights)
+        d = weights * solve(v[rows])
+        left, reach = problem.violation(point.c + point.J.dot(d)), abs(J).dot(weights)
+        reach += reach == 0
+        if not norm_2(left[rows] / reach) < LEFT * norm_2(v[rows] / reach):
+            break
+        inside, broken = d.clip(*room), left * ~wanted
+        if norm_2(broken) < BROKEN * norm_2(v):
+            found = _Direction(d, weights, rows, solve)
+        if rows.size >= problem.movable.sum() or not (broken.any() or (inside != d).any()):
+            break
+        weights = weights * np.where(inside == d, 1.0, np.maximum(inside / d, LEAST_WEIGHT))
+        wanted |= broken != 0
+    return found
+
+
+def _keeping_linear_rows(run: Run, point: Point, move: Array) -> Array | None:
+    """Once they are met they stay so, which a step that is cut off at the bounds may not do."""
+    if not (run.problem.evaluator.linear.any() and linear_rows_hold(run, point)):
+        return move
+    c = point.c + point.J.dot(move)
+    aim = point._replace(x=point.x + move, c=c, violation=run.problem.violation(c))
+    if linear_rows_hold(run, aim):
+        return move
+    back = project(run, aim, np.zeros(move.size))
+    return None if back is None else move + back
+
+
+def _least_norm(J: Matrix, weights: Array) -> Callable[[Array], Array]:
+    """From v to the shortest z with J (weights z) = v, or as near to v as the rows allow.
+
+    The QP's factors would not do: without pivoting, they need far more regularisation.
+    """
+    (m, n), dense = J.shape, isinstance(J, np.ndarray)
+    A = J * weights if dense else J @ sp.diags_array(weights)
+    lengths = np.sqrt((A * A).sum(axis=1))
+    lengths += lengths == 0
+    if not np.isfinite(lengths).all():
+        return lambda v: np.zeros(n)
+    if dense:
+        inverse = np.linalg.pinv(A / lengths[:, None], RANK_TOLERANCE)
+        return lambda v: inverse.dot(v / lengths)
+    A = sp.diags_array(1 / lengths) @ A
+    blocks = [[BALANCE * sp.eye_array(n), A.T], [A, -REGULARISATION * sp.eye_array(m)]]
+    K = sp.block_array(blocks, format="csr")
+    order = np.where(np.diff(K.indptr) > LONG_ROW, LATE, 1.0)
+    try:
+        lu = splu((sp.diags_array(order) @ K).tocsc())
+    except RuntimeError:  # a zero pivot
+        return lambda v: np.zeros(n)
+    return lambda v: lu.solve(order * np.concatenate((np.zeros(n), v / lengths)))[:n]

@@ -1,0 +1,97 @@
+"""Leaving a saddle point along negative curvature, which takes the problem's own Hessian."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from filterqn.arrays import Array, Mask, Matrix, norm_1, norm_inf
+from filterqn.hessian.exact import explicit
+from filterqn.methods.filter_sqp.run import FilterRun
+from filterqn.methods.verdict import Verdict
+from filterqn.qp.solver import QPSolver, QPVerdict
+from filterqn.scaling.scaled import Point
+
+WEAK = 10.0  # times tol: a constraint with a smaller relative multiplier may be left
+FLAT = 1e-5  # of W's largest entry: less negative curvature may be the error in x
+ITERATIONS = 8  # each at least doubles the share of the most negative curvature
+SHARES = (1.0, 0.25, 0.05, 0.01)  # of the direction, whose length is up to 1
+SUFFICIENT = 0.1  # of the decrease that W predicts
+
+
+def leave_saddle(run: FilterRun, point: Point) -> Point | None:
+    """From a KKT point to a lower one, if the second-order condition fails and values agree."""
+    if (
+        run.exact is None
+        or run.exact.is_plain
+        or (users := run.progress.current.multipliers) is None
+    ):
+        return None
+    multipliers = run.scaled_multipliers(users)
+    f_noise, h_noise = run.noise(point)
+    noise = 10 * (f_noise + norm_inf(multipliers) * h_noise)
+    if not point.f + max(noise, run.tol * abs(point.f)) < run.last_saddle:
+        return None  # The way down from the last one has only led back.
+    if (W := run.second.evaluate(point, multipliers)) is None:
+        return None
+    held = _strongly_active(run, point, multipliers, explicit(W).largest_diagonal())
+    if (d := _negative_curvature(run, point, W, held)) is None:
+        return None
+    price = max(point.slope, norm_inf(multipliers), -float(d.dot(W @ d)))
+    for share in SHARES:
+        if (wanted := -SUFFICIENT * share**2 * float(d.dot(W @ d)) / 2) <= noise:
+            break
+        trial, length = run.evaluate(point.x + share * d), point.length(share * d)
+        # The Lagrangian is what f will be once the held rows, which curve away, are met again.
+        rise = trial.f - point.f - float(multipliers.dot(trial.c - point.c))
+        rise += price * norm_1(trial.violation * ~held[: multipliers.size])
+        lower = rise <= -wanted and trial.h <= run.filter.h_max
+        if lower and (trial := run.problem.linearise(trial)).h < inf:
+            run.last_saddle = point.f
+            run.filter.entries.clear()  # They all lie on the way to the saddle.
+            run.region.reset(length)
+            run.record(trial, Verdict.F_TYPE, length, "negative curvature")
+            return trial
+        run.record(trial, Verdict.PROBE, length, "negative curvature")
+    return None
+
+
+def _strongly_active(run: FilterRun, point: Point, multipliers: Array, curvature: float) -> Mask:
+    """Rows, then variables."""
+    problem, r = run.problem, point.lagrangian_gradient(multipliers)
+    least = WEAK * run.tol * max(point.slope, curvature)
+    equal = np.concatenate((problem.cl == problem.cu, problem.lb == problem.ub))
+    room = np.where(r > 0, point.x - problem.lb, problem.ub - point.x)
+    return equal | (abs(np.concatenate((multipliers, r * (room <= run.tol)))) > least)
+
+
+def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> Array | None:
+    """By inverse iteration, each solve a QP, so that d also keeps the other constraints."""
+    problem, m = run.problem, run.problem.m
+    sides = (np.where(held[:m], 0.0, each) for each in (problem.cl, problem.cu))
+    qp = QPSolver(run.qp.choice, *sides)
+
+    def is_convex(shift: float) -> bool:
+        qp.pose(point.g, explicit(W, shift), point.J)
+        return qp.is_convex(held.astype(float))
+
+    least = FLAT * explicit(W).largest_diagonal()
+    if not least or is_convex(least):
+        return None
+    # Bisect for the most negative eigenvalue, to a factor of 1.5.
+    shift = 1.5 * float(abs(W).sum(axis=1).max())
+    while shift > 1.5 * least:
+        middle = (least * shift) ** 0.5
+        least, shift = (least, middle) if is_convex(middle) else (middle, shift)
+    limits = np.where(held, 0.0, problem.step_limits(point, 1.0, point.c + point.violation))
+    start = np.random.default_rng(0).normal(size=problem.n)
+    for d in (start, -start):  # The constraints may bar one of the two.
+        for _ in range(ITERATIONS):
+            qp.pose(d * (-0.1 * shift / point.length(d)), explicit(W, 1.1 * shift), point.J)
+            step = qp.solve(limits.copy())
+            if step.verdict is not QPVerdict.SOLVED or point.length(d := step.d) < FLAT:
+                break
+            if d.dot(W @ d) < -0.25 * least * d.dot(d):
+                return d
+    return None

@@ -1,0 +1,60 @@
+"""The problem's second derivatives in a run's scaling, and what its QP says of them."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from filterqn.arrays import Array, Mask, Matrix, norm_1
+from filterqn.hessian.protocol import Hessian
+from filterqn.qp.subproblem import unit_rows
+from filterqn.scaling.scaled import Point
+from filterqn.scaling.scales import scale_matrix
+
+if TYPE_CHECKING:
+    from filterqn.methods.filter_sqp.run import FilterRun
+
+LONGEST_ROW = 100  # entries; the outer product of a longer one would fill a sparse W
+
+
+class SecondDerivatives:
+    """The `Source` of a run's exact model."""
+
+    def __init__(self, run: FilterRun) -> None:
+        self._run, self._problem = run, run.problem
+        self._fixed = np.concatenate((np.zeros(run.problem.m), 1 - run.problem.movable))
+
+    def evaluate(self, point: Point, multipliers: Array) -> Matrix | None:
+        variables, objective, rows = self._problem.scaling
+        W = self._problem.evaluator.hessian(point.user.x, objective, -multipliers * rows)
+        if W is None:
+            return None
+        units = variables * self._problem.movable
+        if isinstance(point.J, np.ndarray):
+            W = scale_matrix(W if isinstance(W, np.ndarray) else W.toarray(), units, units)
+            return W if norm_1(W.ravel()) < inf else None
+        W = scale_matrix(sp.csr_array(W), units, units)
+        return W if norm_1(W.data) < inf else None
+
+    def is_convex(self, point: Point, B: Hessian, held: bool = False) -> bool:
+        self._run.pose(point, B)
+        return self._run.qp.is_convex(self._fixed + self._held(point) if held else self._fixed)
+
+    def held_normals(self, point: Point) -> Matrix:
+        held, J = self._held(point), point.J
+        if isinstance(J, np.ndarray):
+            return unit_rows(np.vstack((J, np.eye(J.shape[1])))[held])[0]
+        held[: J.shape[0]] &= np.diff(J.indptr) <= LONGEST_ROW
+        normals = sp.vstack((J, sp.eye_array(J.shape[1], format="csr")), format="csr")
+        return unit_rows(normals[held.nonzero()[0]])[0]
+
+    def _held(self, point: Point) -> Mask:
+        """The last working set, without equalities and without the trust region's sides."""
+        problem, sides = self._problem, self._run.qp.working_set
+        if sides is None:
+            return np.zeros(problem.m + problem.n, bool)
+        on_bound = ((point.x <= problem.lb) | (point.x >= problem.ub)) & (problem.lb < problem.ub)
+        return (sides != 0) & np.concatenate((problem.cl < problem.cu, on_bound))

@@ -1,0 +1,84 @@
+"""Square and rank-deficient systems, and constraints that a small radius cannot reach."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from filterqn import Problem, Status, solve
+from filterqn.hessian.protocol import Hessian
+from filterqn.methods.filter_sqp import newton
+from filterqn.methods.filter_sqp.run import _damped
+from filterqn.methods.trust_region import TrustRegion
+
+
+def equations(c, J, x0, **more):
+    zeros = np.zeros(len(c(np.array(x0, float))))
+    return Problem(lambda x: 0.0, x0, np.zeros_like, c, J, cl=zeros, cu=zeros, **more)
+
+
+@pytest.mark.parametrize("copies", [1, 80])
+@pytest.mark.parametrize("repeated", [1, 2])
+def test_newton_crosses_a_curved_valley(copies, repeated):
+    """On y = x^2, the way to x = 300 is long, and the other row barely pulls."""
+
+    def c(z):
+        x, y = z.reshape(2, -1)
+        return np.tile(np.concatenate((y - x * x, np.log(x / 300))), repeated)
+
+    def J(z):
+        x = z[:copies]
+        rows = [[sp.diags_array(-2 * x), sp.eye_array(copies)], [sp.diags_array(1 / x), None]]
+        return sp.block_array(rows * repeated, format="csr")
+
+    result = solve(equations(c, J, np.ones(2 * copies), lb=1e-3))
+    assert result.success and result.njev <= 30
+    assert_allclose(result.x, np.repeat([300, 9e4], copies), rtol=1e-5)
+
+
+def test_equations_without_a_root_are_still_called_infeasible():
+    problem = equations(lambda x: np.array([x @ x + 1]), lambda x: [2 * x], [0.1, 0.2])
+    assert solve(problem).status is Status.INFEASIBLE
+
+
+def test_newton_keeps_linear_rows_that_hold():
+    seen = []
+
+    def c(x):
+        seen.append(x.sum())
+        return np.array([x.sum() - 100, np.log(x[0] + 1) - np.log(96)])
+
+    def J(x):
+        return [[1, 1, 1], [1 / (x[0] + 1), 0, 0]]
+
+    result = solve(equations(c, J, [0, 99.9, 0.1], lb=0, linear=[True, False]))
+    assert result.success and any("Newton" in row["verdict"] for row in result.history)
+    assert_allclose(seen, 100, rtol=1e-8)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_the_least_norm_step_with_dependent_rows(form):
+    rng = np.random.default_rng(0)
+    J, weights = rng.normal(size=(70, 60)) @ rng.normal(size=(60, 80)), rng.uniform(0.5, 2, 80)
+    v = J @ rng.normal(size=80)
+    expected = np.linalg.lstsq(J * weights, v, 1e-10)[0]
+    assert_allclose(newton._least_norm(form(J), weights)(v), expected, atol=1e-6)
+
+
+def test_damping_adds_a_multiple_of_the_identity():
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.normal(size=(6, 2)))[0]
+    B = Hessian(rng.normal(size=(6, 2)), Q, 0.7, rng.uniform(0.1, 3, 6))
+    for each in (B, Hessian.of(B.U)):
+        assert_allclose(_damped(each, 2.0).dense(), each.dense() + 2 * np.eye(6), atol=1e-12)
+
+
+def test_an_open_region_remembers_by_damping_and_forgets():
+    region = TrustRegion(10.0)
+    region.shrink(0.01)
+    region.open()
+    region.damp(3.0)
+    assert (region.radius, region.damping) == (10.0, 3.0)
+    for _ in range(6):
+        region.relax(1.0)
+    assert region.damping == 0
