@@ -5,6 +5,11 @@ what is solved. The peers come with the `bench` extra. The first solver is compa
 and each can be given options:
 
     python scripts/benchmark.py --solvers filterqn filterqn:hessian=bfgs filterqn:rmax=5,tol=1e-8
+
+`filterqn-exact` and `ipopt-exact` also get the Lagrangian's Hessian, so they need problems that
+have one, as .nl and SIF files do:
+
+    python scripts/benchmark.py model.nl --solvers filterqn-exact ipopt-exact filterqn ipopt
 """
 
 from __future__ import annotations
@@ -122,7 +127,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = new_parser(__doc__)
     add_batch(parser, time_limit=60)
     add_parameters(parser)
-    add_solvers(parser, list(SOLVERS))
+    add_solvers(parser, [name for name, solver in SOLVERS.items() if not solver.exact])
     parser.add_argument("--details", action="store_true", help="print a row for every run")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw performance profiles")
     parser.add_argument(

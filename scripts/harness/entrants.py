@@ -7,14 +7,17 @@ import importlib.metadata
 import platform
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from filterqn import FilterQNError, InputError, load
 from filterqn.cli.arguments import check_options, name_and_value
 
 from .judge import judge
-from .model import Model, with_pattern
+from .model import Model, with_hessian, with_pattern
 from .runs import Run, measure
 from .solvers import SOLVERS
 
@@ -34,7 +37,7 @@ def entrant(text: str) -> Entrant:
     if solver not in SOLVERS:
         raise argparse.ArgumentTypeError(f"{solver!r} is not one of {', '.join(SOLVERS)}")
     options = dict(map(name_and_value, filter(None, settings.split(","))))
-    if solver == "filterqn":
+    if SOLVERS[solver].package == "filterqn":
         try:
             check_options(options)
         except FilterQNError as error:
@@ -70,6 +73,7 @@ def installed(entrants: Sequence[Entrant]) -> list[Entrant]:
 def contest(who: Entrant, model: Model) -> Run:
     """One run, counted, timed and judged."""
     _warm_up(who.solver)
+    model = with_hessian(model) if SOLVERS[who.solver].exact else model
     solver = partial(SOLVERS[who.solver].run, **who.options)
     return measure(solver, with_pattern(model), lambda got: judge(model, got.x, got.multipliers))
 
@@ -77,7 +81,8 @@ def contest(who: Entrant, model: Model) -> Run:
 @cache
 def _warm_up(solver: str) -> None:
     """Keep a solver's imports and first-call costs out of its time."""
-    SOLVERS[solver].run(with_pattern(Model.of(load("HS12"))))
+    model = replace(Model.of(load("HS12")), hessian=lambda x, weight, multipliers: np.eye(2))
+    SOLVERS[solver].run(with_hessian(with_pattern(model)))
 
 
 def versions(solvers: Sequence[str]) -> str:

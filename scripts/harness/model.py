@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from filterqn import Problem
+from filterqn import InputError, Problem
 from filterqn.arrays import Array, Mask, Matrix
 
 
@@ -29,6 +29,8 @@ class Model:
     linear: Mask
     optimum: float | None = None
     pattern: Matrix = None  # all that a sparse Jacobian can hold, for the solvers that ask
+    hessian: Callable[[Array, float, Array], Matrix] | None = None  # of the Lagrangian
+    hessian_pattern: Matrix = None
 
     @property
     def n(self) -> int:
@@ -48,7 +50,7 @@ class Model:
         """The problem as a minimisation, with its results in one shape."""
         sign, shape = -1.0 if problem.maximize else 1.0, (problem.m, problem.n)
         f, gradient = problem.objective, problem.gradient
-        c, jacobian = problem.constraints, problem.jacobian
+        c, jacobian, hessian = problem.constraints, problem.jacobian, problem.hessian
 
         def matrix(x: Array) -> Matrix:
             value = jacobian(x) if shape[0] else np.empty(shape)
@@ -68,6 +70,7 @@ class Model:
             cu=problem.cu,
             linear=problem.linear,
             optimum=None if problem.optimum is None else sign * problem.optimum,
+            hessian=hessian and (lambda x, weight, v: hessian(x, sign * weight, v)),
         )
 
 
@@ -76,17 +79,30 @@ def _flat(value: Any) -> Array:
 
 
 def with_pattern(model: Model) -> Model:
-    """Find the Jacobian's pattern: full if it is dense, else all that it stores at four points."""
-    first = model.jacobian(model.start)
+    return replace(model, pattern=_pattern(model, model.jacobian))
+
+
+def with_hessian(model: Model) -> Model:
+    """This also makes a file's reader derive the Hessian, so that no solver's time includes it."""
+    hessian, weights = model.hessian, np.random.default_rng(0).uniform(1, 2, model.m)
+    if hessian is None or hessian(model.start, 1.0, weights) is None:
+        raise InputError("the problem has no Hessian")
+    whole = _pattern(model, lambda x: hessian(x, 1.0, weights))
+    return replace(model, hessian_pattern=whole)
+
+
+def _pattern(model: Model, matrix_at: Callable[[Array], Matrix]) -> Matrix:
+    """Full if the matrix is dense, else all that it stores at four points."""
+    first = matrix_at(model.start)
     if not sparse.issparse(first):
-        return replace(model, pattern=sparse.csr_array(np.ones(first.shape)))
+        return sparse.csr_array(np.ones(np.shape(first)))
     rng, pattern = np.random.default_rng(0), sparse.csr_array(first.shape)
-    for matrix in [first, *(model.jacobian(nearby(model, 0.1, rng)) for _ in range(3))]:
-        marks = matrix.copy()
+    for matrix in [first, *(matrix_at(nearby(model, 0.1, rng)) for _ in range(3))]:
+        marks = sparse.csr_array(matrix, copy=True)
         marks.data[:] = 1.0
         pattern = pattern + marks
     pattern.sort_indices()
-    return replace(model, pattern=pattern)
+    return pattern
 
 
 def nearby(model: Model, spread: float, rng: np.random.Generator) -> Array:

@@ -1,4 +1,4 @@
-"""filterqn and its peers behind one signature. None of them gets second derivatives.
+"""filterqn and its peers behind one signature. Only the exact ones get second derivatives.
 
 Each peer's tolerances are set so that its idea of success is near the judge's.
 """
@@ -30,8 +30,11 @@ class Answer:
     multipliers: Array | None = None
 
 
-def run_filterqn(model: Model, differences: bool = False, **options: Any) -> Answer:
+def run_filterqn(
+    model: Model, differences: bool = False, exact: bool = False, **options: Any
+) -> Answer:
     stated: dict[str, Any] = {"gradient": None if differences else model.gradient}
+    stated["hessian"] = model.hessian if exact else None
     if model.m:
         stated |= {"constraints": model.c, "cl": model.cl, "cu": model.cu, "linear": model.linear}
         stated |= {"jacobian": None if differences else model.jacobian}
@@ -72,14 +75,24 @@ def _run_scipy(
     return Answer(result.x, bool(result.success), result.message)
 
 
-def run_ipopt(model: Model, **options: Any) -> Answer:
+def run_ipopt(model: Model, exact: bool = False, **options: Any) -> Answer:
     import ipyopt
 
     settings: dict[str, Any] = dict.fromkeys(("tol", "constr_viol_tol", "compl_inf_tol"), 1e-6)
-    settings["hessian_approximation"] = "limited-memory"
+    settings["hessian_approximation"] = "exact" if exact else "limited-memory"
     settings["bound_relax_factor"] = 0.0  # Else it may end outside large bounds by over 1e-6.
     settings |= {"max_iter": MOST_ITERATIONS, "print_level": 0, "sb": "yes"}
-    entries = _Entries(model)
+    entries = _Entries(model.jacobian, model.pattern)
+    second: dict[str, Any] = {"sparsity_indices_h": ([], [])}
+    if exact and model.hessian:
+        whole = _Entries(model.hessian, model.hessian_pattern)
+        lower = whole.rows >= whole.columns
+
+        def write_triangle(x: Array, multipliers: Array, weight: float, out: Array) -> None:
+            out[:] = whole(np.array(x), weight, np.array(multipliers))[lower]
+
+        places = whole.rows[lower].tolist(), whole.columns[lower].tolist()
+        second = {"sparsity_indices_h": places, "eval_h": write_triangle}
     program = ipyopt.Problem(
         n=model.n,
         x_l=model.lb,
@@ -88,12 +101,12 @@ def run_ipopt(model: Model, **options: Any) -> Answer:
         g_l=model.cl,
         g_u=model.cu,
         sparsity_indices_jac_g=(entries.rows.tolist(), entries.columns.tolist()),
-        sparsity_indices_h=([], []),
         eval_f=model.f,
         eval_grad_f=partial(_write, model.gradient),
         eval_g=partial(_write, model.c),
         eval_jac_g=partial(_write, entries),
         ipopt_options=settings | options,
+        **second,
     )
     x, _, code = program.solve(model.x0.copy())
     return Answer(x, code in (0, 1), f"return code {code}")  # 1 is "solved to acceptable level".
@@ -108,7 +121,7 @@ def run_uno(model: Model, **options: Any) -> Answer:
     program.set_variables_upper_bounds(model.ub.tolist())
     program.set_objective(unopy.MINIMIZE, model.f, partial(_write, model.gradient))
     if model.m:
-        entries = _Entries(model)
+        entries = _Entries(model.jacobian, model.pattern)
         sides = model.cl.tolist(), model.cu.tolist()
         pattern = entries.rows.size, entries.rows.tolist(), entries.columns.tolist()
         values, derivatives = partial(_write, model.c), partial(_write, entries)
@@ -130,16 +143,17 @@ def _write(function: Callable[[Array], Array], x: Array, out: Array) -> None:
 
 
 class _Entries:
-    """The Jacobian as a vector, in the order of the model's pattern."""
+    """A function's matrix as a vector, in the order of its pattern."""
 
-    def __init__(self, model: Model) -> None:
-        self.jacobian, self.pattern = model.jacobian, model.pattern
-        self.rows, self.columns = model.pattern.nonzero()
+    def __init__(self, function: Callable[..., Matrix], pattern: Matrix) -> None:
+        self.function, self.pattern = function, pattern
+        self.rows, self.columns = pattern.nonzero()
 
-    def __call__(self, x: Array) -> Array:
-        matrix = self.jacobian(x)
+    def __call__(self, *arguments: Any) -> Array:
+        matrix = self.function(*arguments)
         if not sparse.issparse(matrix):
-            return matrix.ravel()
+            return np.ravel(matrix)
+        matrix = matrix.tocsr()
         same_rows = np.array_equal(matrix.indptr, self.pattern.indptr)
         if same_rows and np.array_equal(matrix.indices, self.pattern.indices):
             return matrix.data
@@ -151,6 +165,7 @@ class Solver:
     run: Callable[..., Answer]
     package: str
     iteration_limit: str = "maxiter"  # its name for that option
+    exact: bool = False  # whether it needs the problem's Hessian
 
     @property
     def version(self) -> str | None:
@@ -167,4 +182,6 @@ SOLVERS = {
     "trust-constr": Solver(run_trust_constr, "scipy"),
     "ipopt": Solver(run_ipopt, "ipyopt", "max_iter"),
     "uno": Solver(run_uno, "unopy", "max_iterations"),
+    "filterqn-exact": Solver(partial(run_filterqn, exact=True), "filterqn", exact=True),
+    "ipopt-exact": Solver(partial(run_ipopt, exact=True), "ipyopt", "max_iter", exact=True),
 }

@@ -42,6 +42,14 @@ def test_the_benchmark_compares_option_sets_and_names_the_lost_cases(script, tmp
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_exact_entrants_get_the_hessian_of_a_file(script):
+    can = SCRIPTS.parent / "tests" / "formats" / "sif" / "files" / "CAN.SIF"
+    names = [name for name, solver in SOLVERS.items() if solver.exact and solver.version]
+    rows = script(f"benchmark.py {can} HS35 --solvers {' '.join(names)}")
+    assert [row["solved of 2"] for row in rows if "solver" in row] == ["1"] * len(names)
+    assert rows[-1]["lost case"] == "HS35" and "no Hessian" in rows[-1]["filterqn-exact"]
+
+
 def test_a_peer_that_is_not_installed_is_skipped_by_name(monkeypatch, capsys):
     monkeypatch.setitem(SOLVERS, "ipopt", Solver(SOLVERS["ipopt"].run, "absent-package"))
     assert installed([entrant("ipopt"), entrant("slsqp")]) == [entrant("slsqp")]
