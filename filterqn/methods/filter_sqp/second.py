@@ -33,7 +33,7 @@ class SecondDerivatives:
         if W is None:
             return None
         units = variables * self._problem.movable
-        if isinstance(point.J, np.ndarray):
+        if not self._run.is_large:
             W = scale_matrix(W if isinstance(W, np.ndarray) else W.toarray(), units, units)
             return W if norm_1(W.ravel()) < inf else None
         W = scale_matrix(sp.csr_array(W), units, units)
@@ -45,8 +45,9 @@ class SecondDerivatives:
 
     def held_normals(self, point: Point) -> Matrix:
         held, J = self._held(point), point.J
-        if isinstance(J, np.ndarray):
+        if not self._run.is_large:
             return unit_rows(np.vstack((J, np.eye(J.shape[1])))[held])[0]
+        J = sp.csr_array(J)
         held[: J.shape[0]] &= np.diff(J.indptr) <= LONGEST_ROW
         normals = sp.vstack((J, sp.eye_array(J.shape[1], format="csr")), format="csr")
         return unit_rows(normals[held.nonzero()[0]])[0]
