@@ -55,7 +55,7 @@ RECOVERY = (
     Rule(STATIONARY, Search.cross_plateau),
     Rule(STATIONARY, Search.name_infeasible),
     Rule(STUCK, Search.note_progress),
-    Rule(STUCK, Search.relax_singular_rows),
+    Rule(STUCK, Search.relax_vanishing_rows, 5),
     Rule(STUCK, Search.restart, 3),
     Rule(TROUBLE, Search.give_up),
 )

@@ -28,6 +28,7 @@ Answer: TypeAlias = Point | Run | Exit | Outcome | None
 MOST_MEASURED, MOST_CHALLENGED = 50, 8  # variables that are probed one by one, when stuck or done
 TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start
+VANISHED = 1e-2  # of a gradient that has been seen
 RELAXATION = 0.1  # of tol, by which such a row may then pass its sides
 RELAXATION_RADIUS = 1e-2  # the relaxed problem's answer is close by
 GIVING_UP = {
@@ -205,13 +206,31 @@ class Search:
 
     def relax_singular_rows(self, stop: Exit) -> Answer:
         """With their bounds moved out by a part of the tolerance, the problem is regular again."""
-        old, found = self.run, self.progress.current.assessment
-        if found is None or not (singular := old.singular_rows(stop.point, found)).any():
+        found = self._assessment
+        singular = self.run.singular_rows(stop.point, found)
+        relaxed = self._relaxed(stop.point, singular * RELAXATION * found.scales.constraints)
+        return relaxed or stop._replace(reason=Reason.STALLED)
+
+    def relax_vanishing_rows(self, stop: Exit) -> Answer:
+        """A run that is stuck where gradients vanish needs all that the tolerance can spare."""
+        problem, point, found = self.run.problem, stop.point, self.progress.current.assessment
+        if found is None or not problem.m:
             return None
-        amounts = singular * (RELAXATION * old.tol) * found.scales.constraints
-        if old.problem.relaxation is not None:
-            amounts += old.problem.relaxation
-        run = old.restarted(stop.point.user, old.problem.scaling, amounts)
+        seen, lengths = [point.user, *problem.learner.earlier()], found.local.lengths
+        now, *before = (abs(each.jacobian).dot(lengths) for each in seen)
+        sizes, slope = np.maximum.reduce(before), abs(point.user.gradient).dot(lengths)
+        vanishing = (now < VANISHED * sizes) & (
+            abs(found.multipliers) * sizes > slope / VANISHED / lengths.size
+        )
+        limit = (self.progress.options.feasibility_tol or self.run.tol) / self.run.tol
+        return self._relaxed(point, vanishing * np.minimum(sizes, limit) / 2)
+
+    def _relaxed(self, point: Point, scales: Array) -> Run | None:
+        old = self.run
+        known = 0.0 if old.problem.relaxation is None else old.problem.relaxation
+        if not (old.tol * scales > 2 * known).any():
+            return None
+        run = old.restarted(point.user, old.problem.scaling, np.maximum(old.tol * scales, known))
         run.inherit(old)
         run.region.reset(RELAXATION_RADIUS)
         return run

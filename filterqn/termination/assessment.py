@@ -107,4 +107,6 @@ def _constraint_scales(
     affordable = np.fmax(local.size / abs(multipliers), CLOSED * sizes)
     sizes = np.minimum(np.minimum(sizes * (1.0 if acceptable else SHARE), 1.0), affordable)
     rounding = ROUNDING * problem.evaluator.noise[1:] * terms + residue
+    if problem.relaxation is not None:
+        sizes = np.maximum(sizes, problem.relaxation * (2 / options.tol))
     return np.maximum(sizes, rounding / max(options.tol, ROUNDED)) + TINY
