@@ -243,7 +243,10 @@ class Differences:
         line = self._line_at(stencil.x, scales)
         deviations = measure_noise(line, stencil.y, self._constant)
         slopes = np.zeros(self.pattern.rows.size) if self._last is None else self._last.slopes
-        return bool(self.precision.learn(self.rows, deviations, self._terms(stencil, slopes)).any())
+        # Along the line, a dear variable adds rounding errors that x itself does not have.
+        added = self.pattern.row_sums(abs(slopes * (SPAN * line.direction)[self.pattern.columns]))
+        terms = self._terms(stencil, slopes) + added
+        return bool(self.precision.learn(self.rows, deviations, terms).any())
 
     def _fit_steps(self, stencil: Stencil, scales: Array, variation: Array, ample: float) -> None:
         steps = self._relative_noise(stencil, variation) ** (1 / (self.order + 1)) * scales

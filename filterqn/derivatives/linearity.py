@@ -21,6 +21,7 @@ from filterqn.evaluation.calls import Calls
 from filterqn.model.blocks import spans_of
 
 MARGIN = 4.0  # times the error that a value is expected to have
+FALLEN = 1e3
 ACCURATE = 1e-5  # of a row's largest slope: a rougher estimate could hide its curvature
 
 
@@ -62,6 +63,11 @@ class Linearity:
             self._unverified.get(hash(x.tobytes()), set()).difference_update(batch.spans)
             return batch.estimate(x, y, scales, sparse)
         self.test(x, y)
+        for k, plane in list(planes.items()):
+            # Slopes that were lost in the rounding of much larger values would show now.
+            if (abs(plane.y) > FALLEN * (abs(y[self.spans[k]]) + abs(plane.slopes) @ abs(x))).any():
+                del planes[k]
+                self._clear_fed()
         guessed = {k: planes[k] for k in batch.spans if k in planes}
         slopes: dict[int, Matrix] = {}
         errors: dict[int, Matrix] = {}

@@ -7,7 +7,8 @@ from math import inf
 from typing import NamedTuple
 
 from filterqn.methods.exit import Exit, Reason
-from filterqn.methods.remedies import Answer, Search
+from filterqn.methods.remedies import infeasibility, stalls, success
+from filterqn.methods.remedies.search import Answer, Search
 from filterqn.methods.run import Method, Run
 from filterqn.reporting.progress import Outcome, Progress
 from filterqn.result import Status
@@ -29,35 +30,36 @@ TROUBLE = STUCK | STATIONARY | {Reason.INEXACT}
 
 # The first rule that applies decides. One that only changes the diagnosis passes it on down.
 RECOVERY = (
-    Rule(CONVERGED | TROUBLE, Search.verify_linear),
-    Rule(TROUBLE - STATIONARY | OUTGROWN, Search.name_unbounded),
-    Rule(OUTGROWN, Search.rescale),
-    Rule({Reason.SINGULAR}, Search.relax_singular_rows),
-    # Rough derivatives can look like any other trouble.
-    Rule(TROUBLE | CONVERGED, Search.rescale_differences, 5),
-    Rule(TROUBLE - {Reason.CRAWLING}, Search.refine_differences),
-    Rule(TROUBLE - {Reason.NOT_FINITE}, Search.measure_scales, 5),
-    Rule(TROUBLE - {Reason.NOT_FINITE}, Search.accept_lower_accuracy),
-    Rule(CONVERGED | TROUBLE, Search.name_bent_row),
-    # The challenge: rule out what could make the KKT test pass at a wrong point.
-    Rule(CONVERGED, Search.refine_if_rough),
-    Rule(CONVERGED, Search.compare_with_values, 10),
-    Rule(CONVERGED, Search.measure_borrowers, 5),
-    Rule(CONVERGED, Search.break_symmetry, 1),
-    Rule(CONVERGED, Search.leave_for_lower, 3),
-    Rule(CONVERGED, Search.succeed),
-    Rule(STATIONARY | {Reason.STALLED}, Search.name_wrong_derivative),
+    Rule(CONVERGED | TROUBLE, stalls.verify_linear),
+    Rule(CONVERGED | TROUBLE, stalls.name_bent_row),
+    Rule(TROUBLE - STATIONARY | OUTGROWN, stalls.name_unbounded),
+    Rule(OUTGROWN, stalls.rescale),
+    Rule({Reason.SINGULAR}, stalls.relax_singular_rows),
+    # Poor differences or a poor scaling can look like any other trouble.
+    Rule(TROUBLE, stalls.rescale_differences, 5),
+    Rule({Reason.STALLED, Reason.CRAWLING}, stalls.look_for_roughness),
+    Rule(TROUBLE - {Reason.CRAWLING}, stalls.refine_differences),
+    Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.measure_scales, 5),
+    Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.accept_lower_accuracy),
+    # The challenge.
+    Rule(CONVERGED, success.refine_if_rough, 12),
+    Rule(CONVERGED, success.compare_with_values),
+    Rule(CONVERGED, success.measure_borrowers, 5),
+    Rule(CONVERGED, success.break_symmetry, 1),
+    Rule(CONVERGED, success.leave_for_lower, 3),
+    Rule(CONVERGED, success.succeed),
+    Rule(STATIONARY | {Reason.STALLED}, stalls.name_wrong_derivative),
     # The violation can be stationary where it is not least.
-    Rule(STATIONARY, Search.note_dead_end),
-    Rule(STATIONARY, Search.enlarge_scales, 3),
-    Rule(STATIONARY, Search.go_back, 3),
-    Rule(STATIONARY, Search.perturb),
-    Rule(STATIONARY, Search.cross_plateau),
-    Rule(STATIONARY, Search.name_infeasible),
-    Rule(STUCK, Search.note_progress),
-    Rule(STUCK, Search.relax_vanishing_rows, 5),
-    Rule(STUCK, Search.restart, 3),
-    Rule(TROUBLE, Search.give_up),
+    Rule(STATIONARY, infeasibility.note_dead_end),
+    Rule(STATIONARY, infeasibility.enlarge_scales, 3),
+    Rule(STATIONARY, infeasibility.go_back, 3),
+    Rule(STATIONARY, infeasibility.perturb),
+    Rule(STATIONARY, infeasibility.cross_plateau),
+    Rule(STATIONARY, infeasibility.name_infeasible),
+    Rule(STUCK, stalls.note_progress),
+    Rule(STUCK, stalls.relax_vanishing_rows, 5),
+    Rule(STUCK, stalls.restart, 3),
+    Rule(TROUBLE, stalls.give_up),
 )
 
 

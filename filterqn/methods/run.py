@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, largest_in_rows, norm_inf
+from filterqn.arrays import EPSILON, Array, Mask, largest_in_rows
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
@@ -17,6 +18,7 @@ from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
 from filterqn.termination.assessment import Assessment, assess
+from filterqn.termination.challenge import Challenge
 
 SINGULAR = 1e4  # times the slope of f: a larger multiplier is taken to be growing without bound
 NEARLY = 20.0  # times the tolerance: from here on, the QP cannot resolve such rows any better
@@ -39,6 +41,8 @@ class Run(ABC):
         self.region = TrustRegion(problem.evaluator.structure.first_radius)
         self.quits_plateaus = True  # whether restoration may give up on one
         self.keeps_interior = False  # whether it keeps off bounds, where a variable may not count
+        self.last_iteration = inf  # after which the run must show what it has gained
+        self.early_challenge: Challenge | None = None
         self._noise: tuple[Point | None, tuple[float, float]] = None, (0.0, 0.0)
         self.record(self.start, verdict, 0.0)
 
@@ -97,13 +101,8 @@ class Run(ABC):
     def reason_to_stop(self, point: Point, found: Assessment) -> Reason | None:
         if found.passes(self.tol):
             return Reason.CONVERGED
-        local, scales = found.local, self.problem.scaling.variables
-        if (
-            norm_inf(
-                scales / local.lengths * (local.curvatures * (scales / MISFIT) ** 2 > local.size)
-            )
-            > MISFIT
-        ):
+        local, least = found.local, self.problem.scaling.variables / MISFIT
+        if ((local.lengths < least) & (local.curvatures * least**2 > local.size)).any():
             return Reason.OUTGROWN
         if found.feasibility <= NEARLY * self.tol and self.singular_rows(point, found).any():
             return Reason.SINGULAR

@@ -93,14 +93,16 @@ def _message(outcome: Outcome, iterate: Iterate, violation: float, progress: Pro
         case Status.STALLED:
             return (
                 f"Stalled: no step makes progress, and the KKT test fails ({figures}). The problem "
-                "may not be smooth here, or may have no multipliers; look for abs, min, max or a "
-                "branch, or loosen tol."
+                "may be noisy or not smooth here, or may have no multipliers; try another start, "
+                "x_scale, or a looser tol."
             )
         case Status.WRONG_DERIVATIVE:
             return (
                 f"Wrong derivative: {detail}. The answer cannot be trusted ({figures}). "
                 "check_derivatives lists every wrong entry."
             )
+        case Status.NOISE_LIMIT if detail:
+            return f"Noise limits the accuracy: {detail} ({figures})."
         case Status.NOISE_LIMIT if not uncertainty:
             return (
                 f"Noise limits the accuracy: the values are too imprecise to tell which of two "

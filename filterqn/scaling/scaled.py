@@ -109,6 +109,10 @@ class ScaledProblem:
         scales = self.scaling.variables if scales is None else scales
         return choose_scaling(_evidence(self.evaluator, sample), self.evaluator.sign, scales)
 
+    def ours(self, multipliers: Array) -> Array:
+        """The user's multipliers, scaled."""
+        return multipliers * (self.scaling.objective / self.scaling.rows)
+
     def users(self, multipliers: Array) -> Array:
         """Scaled multipliers in the user's units."""
         return multipliers * (self.scaling.rows / self.scaling.objective)

@@ -56,7 +56,9 @@ def assess(
     lengths, changes, size = local.lengths, local.changes, local.size
     plain = certificate.plain_scales(evaluator, sample).objective
 
-    own = np.fmin(terms, size / abs(x)) + np.minimum(CURVATURE_SHARE * changes, size / lengths)
+    # Singular constraints have huge multipliers, whose terms and curvature say nothing of f.
+    bends = np.minimum(CURVATURE_SHARE * changes, size / lengths)
+    own = np.fmin(terms, np.maximum(abs(sample.gradient), size / abs(x))) + bends
     gradient = np.maximum(own, SHARE * size / lengths)
     if not acceptable:
         gradient = np.minimum(gradient, plain)
@@ -72,8 +74,9 @@ def assess(
         r = sample.lagrangian_gradient(multipliers)
         held = (abs(r) > errors) & (certificate.room(evaluator, x, r) * gradient < objective)
         errors = np.where(held, 0.0, errors * problem.movable)
-        most = np.maximum(np.minimum(terms + changes, own / CURVATURE_SHARE), size / lengths) + TINY
-        uncertainty, is_rough = norm_inf(errors / most), norm_inf(errors / gradient) > ROUGH * tol
+        most = np.maximum(terms + bends / CURVATURE_SHARE, size / lengths) + TINY
+        wanted = np.maximum(gradient, np.minimum(terms, plain))
+        uncertainty, is_rough = norm_inf(errors / most), norm_inf(errors / wanted) > ROUGH * tol
         gradient = np.maximum(gradient, np.minimum(errors * (2 / tol), most))
 
     scales = Scales(constraints, gradient, float(objective))
@@ -97,9 +100,11 @@ def _constraint_scales(
     terms = abs(sample.c) + J.dot(abs(sample.x))
     shown = np.minimum(lengths, problem.learner.reach(sample.x))  # 0 if it has never left 0
     # Steps leave a residue of rounding in a variable whose answer is 0.
-    residue = ROUNDING * EPSILON * J.dot(shown)
-    if not acceptable:
-        lengths, residue = shown, np.minimum(residue, SHARE * options.tol)
+    residue = np.minimum(ROUNDING * EPSILON * J.dot(lengths), SHARE * options.tol)
+    if acceptable:
+        residue = np.maximum(residue, ROUNDING * EPSILON * J.dot(shown))
+    else:
+        lengths = shown
     sizes = J.dot(lengths)
     for each in local.near:  # A gradient may vanish at the point itself.
         sizes = np.maximum(sizes, abs(each.jacobian).dot(lengths))

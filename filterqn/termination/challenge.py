@@ -20,6 +20,7 @@ from filterqn.termination.assessment import Assessment
 
 STEP = 1e-6  # relative, for the comparison of slopes
 AGREEMENT = 1e-4  # of the terms of a slope: a smaller mismatch is none
+CLOSE_BY = 1e-3  # relative: a derivative that was right so near is right here
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
 FLATTER = 1e3  # times the curvature that values show: the most that the test may count on
 BORROWED = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
@@ -46,10 +47,25 @@ class Challenge:
         )
         self._noise = ROUNDING * self.evaluator.noise * (abs(self._values) + terms)
         self._noise += DEVIATIONS * self.evaluator.absolute_noise
+        self.agreed = False
         self._bend = inf  # the Lagrangian's, over the lengths, as far as values have shown it
 
-    def contradicted_direction(self) -> Array | None:
-        """A direction along which the values and the derivatives disagree, if there is one."""
+    def contradicted_direction(self, earlier: Challenge | None = None) -> Array | None:
+        """A direction along which the values and the derivatives disagree, if there is one.
+
+        An `earlier` challenge that found none close by stands for this one.
+        """
+        if earlier is not None and earlier.agreed:
+            lengths, moved = self.local.lengths, self.sample.x - earlier.sample.x
+            alike = norm_inf(np.log10(earlier.local.lengths / lengths)) <= 1
+            if alike and norm_inf(moved / lengths) <= CLOSE_BY:
+                self._bend = earlier._bend
+                return None
+        d = self._contradicted()
+        self.agreed = d is None
+        return d
+
+    def _contradicted(self) -> Array | None:
         sample, d = self.sample, self._direction
         if not d.any():
             return None

@@ -144,7 +144,7 @@ def conflict(problem: ScaledProblem, point: Point, multipliers: Array | None) ->
     return words
 
 
-def eased_rows(problem: ScaledProblem, multipliers: Array) -> str:
+def relaxed_rows(problem: ScaledProblem, multipliers: Array) -> str:
     """Name the rows whose relaxation the solution makes use of, if there are any."""
     if (
         problem.relaxation is None

@@ -9,9 +9,11 @@ from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.filter_sqp.steps import Candidate
+from filterqn.methods.probes import Probes
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
+from filterqn.termination.challenge import Challenge
 
 CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
@@ -48,6 +50,10 @@ class Monitor:
             found = run.assess(point, run.estimates(point, step))
             if (reason := run.reason_to_stop(point, found)) is not None:
                 return Exit(reason, point, step.d)
+            if length <= SHORT and not (run.early_challenge or run.problem.evaluator.differenced):
+                # Made before the last step, it leaves the model at the answer with no more calls.
+                run.early_challenge = Challenge(run.problem, point.user, found, Probes(run, point))
+                run.early_challenge.contradicted_direction()
             self._error = max(found.feasibility, found.optimality)
         else:
             run.progress.assess(estimate, run.problem.users(step.multipliers))
@@ -55,7 +61,7 @@ class Monitor:
 
         if length < NO_STEP or self._idle >= PATIENCE:
             return Exit(Reason.STALLED, point, (step if rejected is None else rejected.step).d)
-        if self._crawled >= CRAWL:
+        if self._crawled >= CRAWL or run.progress.iterations >= run.last_iteration:
             return Exit(Reason.CRAWLING, point, step.d)
         if norm_inf(point.x) > OUTGROWN or point.slope > STEEPEST:
             return Exit(Reason.OUTGROWN, point, step.d)
