@@ -37,7 +37,8 @@ RECOVERY = (
     Rule({Reason.SINGULAR}, stalls.relax_singular_rows),
     # Poor differences or a poor scaling can look like any other trouble.
     Rule(TROUBLE, stalls.rescale_differences, 5),
-    Rule({Reason.STALLED, Reason.CRAWLING}, stalls.look_for_roughness),
+    Rule(TROUBLE, stalls.notice_single_precision),
+    Rule({Reason.STALLED, Reason.CRAWLING, Reason.INEXACT}, stalls.look_for_roughness),
     Rule(TROUBLE - {Reason.CRAWLING}, stalls.refine_differences),
     Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.measure_scales, 5),
     Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.accept_lower_accuracy),

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, Mask, norm_inf
+from filterqn.derivatives.noise import irregular
+from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.challenge import Probes
 
-STEP = 1e-4  # relative; each of the next two is a tenth of the last
+STEP = 1e-3  # relative; each of the next three is a tenth of the last
 KINK, JUMP = 0.05, 0.5  # the second difference keeps more than this share over that tenth
 CLEAN = 1e-2  # of the second difference: noise bends both sides by more, a kink or a jump only one
 PLAIN = 1e-3  # of the slope's terms: a slighter kink holds nothing up
@@ -30,7 +32,7 @@ class Roughness(NamedTuple):
 def roughness(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Roughness | None:
     """What the functions do along the scaled direction d, in which a step has failed."""
     evaluator, sample, scales = problem.evaluator, point.user, problem.scaling.variables
-    d = d * (STEP / point.length(d))
+    d = d * (STEP / point.length(d)) if d.any() else STEP * irregular(d.size) * point.scales
     d = np.where((point.x - abs(d) >= problem.lb) & (point.x + abs(d) <= problem.ub), d * scales, 0)
     d = -probes.admitted(-d, point.scales * scales)
     if not norm_inf(d) > 0:
@@ -45,7 +47,7 @@ def roughness(problem: ScaledProblem, point: Point, d: Array, probes: Probes) ->
         return np.array([np.append(each.f, each.c) - y for each in both])
 
     near = changes(1.0)
-    for share in (0.1, 0.01):
+    for share in (0.1, 0.01, 0.001):
         far, near = near, changes(share)
         wide, narrow = abs(far.sum(axis=0)), abs(near.sum(axis=0))
         rough = (narrow > KINK * wide) & (abs(near - far / 10).min(axis=0) < CLEAN * narrow)
@@ -69,3 +71,14 @@ def roughness(problem: ScaledProblem, point: Point, d: Array, probes: Probes) ->
     )
     description = f"{name} jumps by {narrow[i]:.1e} here, {cause}"
     return Roughness(description, is_noise, 0.0 if i else narrow[0])
+
+
+def in_single_precision(samples: list[Sample]) -> Mask:
+    """Which of f and c have only had float32's values, as after `float(loss)`.
+
+    Round numbers fit any precision, so two values must also have used most of its digits.
+    """
+    values = np.array([np.append(each.f, each.c) for each in samples])
+    digits = np.frexp(values)[0] * 2.0**24
+    long = np.where(digits % 256 != 0, values, np.nan)
+    return (digits % 1 == 0).all(axis=0) & (np.fmax.reduce(long) > np.fmin.reduce(long))

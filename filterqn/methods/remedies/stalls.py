@@ -15,11 +15,12 @@ from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.scaling.scaled import Point
 from filterqn.termination import certificate, diagnosis
-from filterqn.termination.roughness import roughness
+from filterqn.termination.roughness import in_single_precision, roughness
 
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start
 ROUGH_GAIN = 1e-4  # share of f: beside a kink, less is not worth another run
 ROUGH_STEPS = 10  # and two for each variable, in which such a run must gain it
+SINGLE = float(np.finfo(np.float32).eps)
 VANISHED = 1e-2  # of a gradient that has been seen
 RELAXATION = 0.1  # of its tolerance, by which a singular row may pass its bounds
 RELAXED_RADIUS = 1e-2  # the relaxed problem's answer is close by
@@ -64,6 +65,14 @@ def rescale_differences(search: Search, stop: Exit) -> Answer:
         return None
     scales = search.learnt_scales(stop.point)
     return search.rescaled(stop, scales) if search.misfit(stop.point, scales) > TRUSTED else None
+
+
+def notice_single_precision(search: Search, stop: Exit) -> Answer:
+    seen, noise = [stop.point.user, *search.run.problem.learner.earlier()], search.evaluator.noise
+    if not (short := in_single_precision(seen) & (noise < SINGLE)).any():
+        return None
+    noise[short] = SINGLE
+    return search.restarted_at(stop.point)
 
 
 def look_for_roughness(search: Search, stop: Exit) -> None:
@@ -140,7 +149,9 @@ def note_progress(search: Search, stop: Exit) -> Answer:
     margin = min(search.run.tol * size, CLEARLY_LOWER * abs(f))
     if rough := search.roughness:
         margin = max(
-            margin, ROUGH_GAIN * abs(f - search.evaluator.sign * search.start.f), rough.jump
+            margin,
+            ROUGH_GAIN * min(abs(f), abs(f - search.evaluator.sign * search.start.f)),
+            rough.jump,
         )
     if f < search.least_f - margin:
         search.uses[restart] = 0
