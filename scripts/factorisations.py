@@ -18,8 +18,8 @@ from harness.markdown import table
 from scipy.sparse.linalg import splu
 
 from filterqn import load
-from filterqn.model.structure import LARGE_RANK
-from filterqn.qp.kkt import SPARSE_SHIFT
+from filterqn.model.structure import LEAST_RANK
+from filterqn.qp.systems import SPARSE_SHIFT
 
 PROBLEMS = {"DTOC5": {"N": 5000}, "ORTHREGD": {"NPTS": 5000}, "SVANBERG": {"N": 10_000}}
 
@@ -40,7 +40,7 @@ def compare(name: str, parameters: dict[str, int]) -> list[str]:
     m, n = A.shape
     K = sp.csc_matrix(sp.bmat([[sp.eye(n), A.T], [A, -SPARSE_SHIFT * sp.eye(m)]]))
     upper = sp.triu(K, format="csc")
-    columns = np.random.default_rng(0).normal(size=(2 * LARGE_RANK, n + m))
+    columns = np.random.default_rng(0).normal(size=(2 * LEAST_RANK, n + m))
     ldl = qdldl.Solver(upper, upper=True)
 
     def by_qdldl() -> None:

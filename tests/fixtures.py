@@ -11,6 +11,7 @@ def path(request, monkeypatch):
     """Sends problems of any size down the dense path, or down the one for large problems."""
     limit = 10**9 if request.param == "dense" else 0
     monkeypatch.setattr(structure, "MOST_DENSE_VARIABLES", limit)
+    monkeypatch.setattr(structure, "FEW_ENTRIES", -1)
     return request.param
 
 

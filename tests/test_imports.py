@@ -97,7 +97,7 @@ def test_there_is_no_cycle():
 def test_no_public_name_and_no_solve_loads_an_extra():
     code = "import sys; from filterqn import *; solve(load('HS71')); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "qpsolvers" in loaded and not loaded & EXTRAS
+    assert not loaded & {"qpsolvers", *EXTRAS}
 
 
 def loaded_by(*words):

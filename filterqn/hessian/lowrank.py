@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from filterqn.arrays import Array, norm_1
 from filterqn.hessian.protocol import Hessian
@@ -23,6 +23,8 @@ NOVEL = 1e-3  # of d'Bd: a step that owes less to the completion lies in the kno
 PRIOR = 1e-6  # of the mean squared move: a variable that has moved less counts as typical
 # The completion's diagonal, relative to its typical value. A smaller one would spoil a sparse LDL'.
 LEAST_DIAGONAL, MOST_DIAGONAL = 1e-3, 1e6
+FEW_ENTRIES = 2000  # of a matrix whose QR factorisation takes no time to speak of
+WELL_CONDITIONED = 1e-8  # the least eigenvalue of a Gram matrix; rounding over this is Q's error
 
 
 class Fletcher:
@@ -117,9 +119,7 @@ class LowRank:
                 self._factors = Hessian.of(self.U)
             else:
                 scales, (d, dy) = self._scales(), self._last_pair
-                known = (self._columns[:, self.n :] * scales).T
-                reflectors, scalars, _, _ = lapack.dgeqrf(known, overwrite_a=True)
-                Q = lapack.dorgqr(reflectors, scalars, overwrite_a=True)[0]
+                Q = _orthonormal((self._columns[:, self.n :] * scales).T)
                 d = scales * d
                 self._factors = Hessian(self.U, Q, dy / float(d.dot(d)), scales)
         return self._factors
@@ -130,7 +130,7 @@ class LowRank:
         U = W D, so for a diagonal W the ratio of their rows' lengths is W's diagonal exactly. A
         variable that only appears linearly has a zero row in U, and is left almost free.
         """
-        squares = np.add.reduce(np.square(self._columns))
+        squares = np.einsum("ij,ij->j", self._columns, self._columns)
         of_u, of_d = squares[: self.n], squares[self.n :]
         total_d = norm_1(of_d)
         prior = PRIOR * total_d / self.n
@@ -138,6 +138,23 @@ class LowRank:
         typical = np.logical_or(of_u, of_d == 0) * prior
         ratios = (of_u * (total_d / norm_1(of_u)) + typical) / (of_d + prior)
         return np.minimum(np.maximum(ratios**0.25, LEAST_DIAGONAL**0.5), MOST_DIAGONAL**0.5)
+
+
+def _orthonormal(columns: Array) -> Array:
+    """A basis of their span, in their place.
+
+    Cholesky's factor of their Gram matrix gives it in a third of the time of Householder's
+    reflections, but squares the condition number.
+    """
+    if columns.size > FEW_ENTRIES:
+        gram = columns.T.dot(columns)
+        lengths = np.sqrt(gram.diagonal())
+        R, failed = lapack.dpotrf((gram / lengths / lengths[:, None]).T, overwrite_a=True)
+        if not failed and lapack.dpocon(R, 1.0)[0] > WELL_CONDITIONED:
+            return blas.dtrsm(1.0, R * lengths, columns, side=True, overwrite_b=True)  # type: ignore[no-any-return]
+    room = 32 * columns.shape[1] + 1  # for LAPACK's blocked algorithm
+    reflectors, scalars, _, _ = lapack.dgeqrf(columns, room, overwrite_a=True)
+    return lapack.dorgqr(reflectors, scalars, room, overwrite_a=True)[0]  # type: ignore[no-any-return]
 
 
 def _sizing(v: Array, w: Array, dy: float) -> float:

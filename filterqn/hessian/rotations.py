@@ -8,9 +8,13 @@ v = U'd, so anything stacked beside U undergoes the same ones.
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from filterqn.arrays import Array, norm_inf
+
+LONG, MOST_MIXED = 256, 48  # a column's entries, and a number of columns
 
 
 def sr1(columns: Array, v: Array, y: Array, dy: float) -> Array:
@@ -25,9 +29,11 @@ def sr1(columns: Array, v: Array, y: Array, dy: float) -> Array:
     roots = np.sqrt(np.subtract.accumulate(np.concatenate(((dy,), v * v))))[:, None]
     before, after, v = roots[:-1], roots[1:], v[:, None]
     updated = np.concatenate((y[None], columns * v))
-    np.subtract.accumulate(updated, out=updated)  # y minus the first j columns' share of Bd
+    _accumulate(np.subtract, updated)  # y minus the first j columns' share of Bd
     updated[0] /= dy**0.5
-    updated[1:] = (after * columns - updated[1:] * (v / after)) / before
+    rest = updated[1:]
+    rest *= -v / (after * before)
+    rest += columns * (after / before)
     return updated
 
 
@@ -47,13 +53,30 @@ def proj(columns: Array, v: Array) -> Array:
     v, columns = (v.take(order) / largest)[:, None], columns.take(order, axis=0)
     roots = np.sqrt(np.add.accumulate(v * v))
     before, after = roots[:-1], roots[1:]
-    gathered = np.add.accumulate(columns[:-1] * v[:-1])
-    return (before * columns[1:] - gathered * (v[1:] / before)) / after
+    projected = columns[:-1] * v[:-1]
+    _accumulate(np.add, projected)
+    projected *= -v[1:] / (after * before)
+    projected += columns[1:] * (before / after)
+    return projected
 
 
 def mixed(columns: Array, v: Array, y: Array, dy: float, r1: int) -> Array:
     """The rank-two update (6.2): SR1 on the first r1 columns, projection on the rest."""
+    if len(v) < MOST_MIXED and columns.shape[1] > max(LONG, 4 * len(v)):
+        # One matrix product is quicker than several passes over long columns.
+        unit = np.eye(len(v) + 1)
+        mixture = mixed(unit[1:], v, unit[0], dy, r1)
+        return mixture.dot(np.concatenate((y[None], columns)))
     leading = sr1(columns[:r1], v[:r1], y, dy)
     if r1 == len(v):
         return leading
     return np.concatenate((leading, proj(columns[r1:], v[r1:])))
+
+
+def _accumulate(operation: np.ufunc, rows: Array) -> None:
+    """In place. NumPy's own way strides across long rows, at several times the cost."""
+    if rows.shape[1] <= LONG:
+        operation.accumulate(rows, out=rows)
+        return
+    for last, row in pairwise(rows):
+        operation(last, row, out=row)

@@ -1,7 +1,7 @@
 """A subproblem in qpsolvers' terms: dense, or lifted so that B is never formed.
 
 Back ends' tolerances are absolute, so the step is scaled by the radius and the objective to unit
-size. The variables are d, then any that the form adds, ending with an elastic for each soft row.
+size. The variables are d, then any that the form adds, and last one for each elastic constraint.
 """
 
 from __future__ import annotations
@@ -22,9 +22,9 @@ NEGLIGIBLE = 1e-11  # of a column of U or Q: such entries only fill the back end
 
 
 class Layout:
-    """How two-sided rows become qpsolvers' Gd <= h and Ad = b, stacked in that order.
+    """How two-sided constraints become qpsolvers' Gd <= h and Ad = b, stacked in that order.
 
-    Infinite sides are left out, since they upset several back ends.
+    Infinite bounds are left out, since they upset several back ends.
     """
 
     def __init__(self, lower: Array, upper: Array) -> None:
@@ -57,8 +57,7 @@ def standard_form(
     """`size` is that of the objective's gradient, by which it is divided."""
     m, n, radius = qp.m, qp.n, limits.radius
     lower, upper = limits.lower / radius, limits.upper / radius
-    give = None if qp.elastic_weights is None else np.sqrt(qp.elastic_weights * (size / radius))
-    P, G, A = (_lifted if lifted else _dense)(qp, layout, radius / size, give)
+    P, G, A = (_lifted if lifted else _dense)(qp, layout, radius / size)
 
     q, lb, ub = qp.g / size, lower[m:], upper[m:]
     if extra := P.shape[0] - n:
@@ -67,7 +66,7 @@ def standard_form(
     h = b = None
     rows, k = layout.rows, layout.inequalities
     if G is not None:
-        # Huge sides upset back ends too, and any side beyond the box's reach is as good.
+        # Huge bounds upset back ends too, and any beyond the box's reach is as good.
         h = np.minimum(
             np.where(layout.negated, -lower.take(rows), upper.take(rows))[:k], 2 * n**0.5
         )
@@ -94,24 +93,28 @@ def _convex(form: Form) -> Form:
     return form._replace(P=P + shift * np.eye(len(P)), q=q)
 
 
-def _dense(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -> tuple[Any, ...]:
-    n, k, rows = qp.n, layout.inequalities, qp.A
-    P = qp.B * weight
+def dense_matrices(qp: Subproblem, weight: float) -> tuple[Array, Array]:
+    """`weight` times B, made definite, and A: both fresh, and with the elastic variables."""
+    n, P = qp.n, np.multiply(qp.dense_B, weight, order="C")
+    A = np.array(qp.A if isinstance(qp.A, np.ndarray) else qp.A.toarray(), order="C")
     diagonal = P.ravel()[:: n + 1]
     diagonal += ROUNDING * diagonal + (REGULARISATION * min(1.0, qp.slope * weight) or ROUNDING)
-    if give is not None:
-        soft = give.nonzero()[0]
-        P, curvature = np.eye(n + soft.size), P
-        P[:n, :n] = curvature
-        rows = np.hstack((rows, np.diag(give)[:, soft]))
-    rows = rows.take(layout.rows, axis=0)
-    if not k:
-        return P, None, rows if rows.size else None
-    rows *= layout.signs[:, None]
-    return P, rows[:k], rows[k:] if len(rows) > k else None
+    if qp.elastic_weights is None:
+        return P, A
+    (elastic,) = qp.elastic_weights.nonzero()
+    wide_P, wide_A = np.eye(n + elastic.size), np.zeros((qp.m, n + elastic.size))
+    wide_P[:n, :n], wide_A[:, :n] = P, A
+    wide_A[elastic, np.arange(n, len(wide_P))] = np.sqrt(qp.elastic_weights[elastic] / weight)
+    return wide_P, wide_A
 
 
-def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -> tuple[Any, ...]:
+def _dense(qp: Subproblem, layout: Layout, weight: float) -> tuple[Any, ...]:
+    P, A = dense_matrices(qp, weight)
+    rows, k = A.take(layout.rows, axis=0) * layout.signs[:, None], layout.inequalities
+    return P, rows[:k] if k else None, rows[k:] if len(rows) > k else None
+
+
+def _lifted(qp: Subproblem, layout: Layout, weight: float) -> tuple[Any, ...]:
     """With extra rows z = U'd, d'Bd is |z|^2 plus the least of sigma |Sd - Qw|^2 over w.
 
     The variables are (d, w, z, elastics). The matrices are written out entry by entry, since
@@ -121,8 +124,9 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -
     U, Q, sigma = U * weight**0.5, Q[:, : None if sigma else 0], sigma * weight
     U, Q = (M * (abs(M) > NEGLIGIBLE * abs(M).max(axis=0, initial=0.0)) for M in (U, Q))
     (n, r), k = U.shape, Q.shape[1]
-    soft = np.zeros(0, int) if give is None else give.nonzero()[0]
-    width = n + k + r + soft.size
+    roots = np.sqrt(qp.elasticity / weight)
+    (elastic,) = roots.nonzero()
+    width = n + k + r + elastic.size
 
     everything = np.arange(width)
     diagonal = np.ones(width)
@@ -139,7 +143,7 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -
         parts.append((W.row, W.col, W.data * weight))
     P = _matrix(parts, 0, width, width)
 
-    stacked = sp.csr_array(qp.A)[layout.rows]
+    stacked = qp.sparse_A[layout.rows]
     row_index = np.arange(layout.rows.size).repeat(np.diff(stacked.indptr))
     links, z_index = layout.rows.size + np.arange(r), everything[n + k : n + k + r]
     entries = [
@@ -147,11 +151,11 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float, give: Array | None) -
         (links.repeat(n), np.tile(everything[:n], r), U.T.ravel()),
         (links, z_index, -np.ones(r)),
     ]
-    if give is not None:
-        (elastic,) = give[layout.rows].nonzero()
-        rows = layout.rows[elastic]
+    if elastic.size:
+        (places,) = roots[layout.rows].nonzero()
+        rows = layout.rows[places]
         entries.append(
-            (elastic, n + k + r + soft.searchsorted(rows), give[rows] * layout.signs[elastic])
+            (places, n + k + r + elastic.searchsorted(rows), roots[rows] * layout.signs[places])
         )
     split = layout.inequalities
     return (

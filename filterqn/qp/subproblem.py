@@ -9,6 +9,7 @@ at a cost of v^2 / (2 mu).
 
 from __future__ import annotations
 
+from functools import cached_property
 from math import inf
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from filterqn.hessian.protocol import Hessian
 
 SHORTEST_STEP = 1e-4  # of the radius: a shorter step is checked as if it were this long
 ACCURATE = 1e-8  # an answer with a smaller error is not improved on
+CONSISTENT = 1e-9  # of the radius: constraints that disagree by less are taken to agree
 
 
 class Limits(NamedTuple):
@@ -50,15 +52,45 @@ class Subproblem:
         """`A` has rows of unit length, or zero. `dense_B` saves forming B again."""
         self.g, self.factors, self.A, self.elastic_weights = g, factors, A, elastic_weights
         self.m, self.n = A.shape
-        self.sparse = not isinstance(A, np.ndarray)
-        self.At = A.T
+        self.elasticity = np.zeros(self.m) if elastic_weights is None else elastic_weights
+        self.rank = factors.U.shape[1] + factors.Q.shape[1]  # of B's signed low-rank part
         self.slope = norm_inf(g)
-        self.B: Matrix = factors
-        if self.sparse:
-            self.largest_curvature = factors.largest_diagonal()
-        else:
-            self.B = dense_B = factors.dense() if dense_B is None else dense_B
-            self.largest_curvature = norm_inf(dense_B.ravel())
+        self.B: Matrix = factors if dense_B is None else dense_B  # for products
+        self.largest_curvature = (
+            factors.largest_diagonal() if dense_B is None else norm_inf(dense_B.ravel())
+        )
+        self.At = A.T
+
+    @cached_property
+    def entries(self) -> int:
+        """The nonzeros of A and of W's triangle."""
+        return _entries(self.A) + (0 if self.factors.W is None else _entries(self.factors.W) // 2)
+
+    @property
+    def dense_B(self) -> Array:
+        if isinstance(self.B, Hessian):
+            self.B = self.B.dense()
+        return self.B  # type: ignore[no-any-return]
+
+    @cached_property
+    def sparse_A(self) -> Matrix:
+        return sp.csr_array(self.A) if isinstance(self.A, np.ndarray) else self.A
+
+    @cached_property
+    def sparse_W(self) -> Matrix:
+        return sp.csr_array(self.factors.W)
+
+    def normals(self, rows: np.ndarray) -> Array:
+        """These rows of A, dense."""
+        if isinstance(self.A, np.ndarray):
+            return self.A.take(rows, 0)
+        if self.m <= 10 * (rows.size + 10):  # SciPy takes longer to pick rows than to fill them in
+            return self._dense_A.take(rows, 0)
+        return self.A[rows].toarray()  # type: ignore[no-any-return]
+
+    @cached_property
+    def _dense_A(self) -> Array:
+        return self.A.toarray()  # type: ignore[no-any-return]
 
     def gradient_size(self, limits: Limits) -> float:
         """How large the objective's gradient gets within the trust region."""
@@ -137,3 +169,7 @@ def unit_rows(A: Matrix) -> tuple[Matrix, Array]:
     lengths = np.sqrt(np.bincount(rows, A.data * A.data, A.shape[0]))
     lengths += lengths == 0
     return sp.csr_array((A.data / lengths[rows], A.indices, A.indptr), shape=A.shape), lengths
+
+
+def _entries(M: Matrix) -> int:
+    return int(np.count_nonzero(M) if isinstance(M, np.ndarray) else M.nnz)

@@ -1,76 +1,108 @@
-"""Solve a QP from a guess at its working set: the sparse fast path, and every answer's polish."""
+"""A QP's minimiser on one working set, and the primal-dual active-set method on top of that."""
 
 from __future__ import annotations
 
+from math import inf
+
 import numpy as np
 
-from filterqn.arrays import Array, norm_inf
-from filterqn.qp.kkt import DenseSystem, SparseSystem
+from filterqn.arrays import Array, Mask, norm_inf
+from filterqn.qp import costs
+from filterqn.qp.algebra import Algebra
 from filterqn.qp.subproblem import ACCURATE, Answer, Limits, Subproblem
+from filterqn.qp.systems import System
 
 REFINEMENTS = 12  # each gains several digits, unless the rows are as ill-conditioned as a fine grid
 CONVERGED = 1e-6  # of the step: the last correction, after which the error is smaller still
+CONTRACTION = 0.5  # of a correction's energy; else there is nothing to converge to
 GROWTH, FEW = 1.5, 5  # a swap may change so many times the last one's constraints, and a few more
 
 
-def settle(
-    qp: Subproblem,
-    limits: Limits,
-    working_set: Array,
-    system: DenseSystem | SparseSystem,
-    swaps: int,
-) -> Answer:
-    """Swap in every violated constraint and out every wrongly signed one, up to `swaps` times.
+class Faces:
+    """A QP with its limits, solved on one working set after another."""
 
-    This is the primal-dual active-set method. It is quick from a good guess but may cycle, so the
-    caller must look at the error of the answer, which is the best one met.
+    def __init__(self, qp: Subproblem, limits: Limits, algebra: Algebra) -> None:
+        self.qp, self.limits, self.algebra = qp, limits, algebra
+        self.equal = limits.lower == limits.upper
+        self.curvature = qp.gradient_size(limits) / limits.radius  # B's typical size
+        self.careful = False  # Are the slower factors for ill-conditioned constraints wanted?
+
+    @property
+    def cost(self) -> float:
+        """Of the last solve, in the microseconds of `costs.py`."""
+        return self.algebra.cost + 3 * costs.sweep(self.qp)
+
+    def admissible(self, guess: Array) -> Array:
+        """The working set with every equality, and no bound that is infinite."""
+        working_set = np.where(self.equal, 1.0, guess)
+        working_set[np.isinf(self.targets(working_set))] = 0.0
+        return working_set
+
+    def targets(self, working_set: Array) -> Array:
+        return np.where(working_set > 0, self.limits.lower, self.limits.upper)
+
+    def system(self, active: Mask) -> System:
+        return self.algebra.system(self.qp, active, self.curvature, self.careful)
+
+    def solve(self, working_set: Array, multipliers: Array | None = None) -> Answer:
+        """The minimiser with the working set held as equalities, by iterative refinement.
+
+        Of the many multipliers that dependent constraints have, it finds those nearest the given.
+        """
+        qp, m, active = self.qp, self.qp.m, working_set != 0
+        system, rows = self.system(active), active[:m]
+        targets = np.where(active, self.targets(working_set), 0.0)
+        d = targets[m:].copy()
+        y = np.zeros(m) if multipliers is None else multipliers * rows
+        last, constrained = inf, rows.any()
+        for _ in range(REFINEMENTS):
+            if last < inf and not constrained:
+                answer = qp.check(d, y, self.limits)
+                if norm_inf(answer.duals[m:] * ~active[m:]) <= 0.01 * ACCURATE * qp.slope:
+                    return answer
+            forces, gaps = -qp.g - qp.B.dot(d), y
+            if constrained:
+                forces += qp.At.dot(y)
+                gaps = (targets[:m] - qp.A.dot(d) - qp.elasticity * y) * rows
+            change, shift = system.solve(forces, gaps)
+            energy = float(abs(change).dot(abs(forces)) + abs(shift).dot(abs(gaps)))
+            if last < inf and not energy < CONTRACTION * last:
+                break
+            d, y, last = d + change, y + shift, energy
+            if not norm_inf(change) > CONVERGED * norm_inf(d):
+                break
+        return qp.check(d, y, self.limits)
+
+
+def settle(faces: Faces, guess: Array, budget: float, multipliers: Array | None = None) -> Answer:
+    """Swap in every violated constraint and out every wrongly signed one, until `budget` is spent.
+
+    This changes thousands at once, and is quick from a good guess. But it may cycle, so the caller
+    must look at the error of the answer, which is the best one met.
     """
-    equal = limits.lower == limits.upper
-    seen, best, most_changes = set(), None, np.inf
-    for _ in range(swaps + 1):
-        working_set = np.where(equal, 1.0, working_set)
-        working_set[np.isinf(np.where(working_set > 0, limits.lower, limits.upper))] = 0.0
-        if (key := working_set.tobytes()) in seen:
+    qp, equal = faces.qp, faces.equal
+    seen, best, most_changes = set(), None, inf
+    while budget >= 0:
+        working_set = faces.admissible(guess)
+        if (key := working_set.astype(np.int8).tobytes()) in seen:
             break
         seen.add(key)
-        answer = _solve_on(qp, limits, working_set, system)
+        answer = faces.solve(working_set, multipliers)
+        budget -= faces.cost
         if best is None or answer.error < best.error:
             best = answer
-        if answer.error <= ACCURATE or answer.error == np.inf:
+        if answer.error <= ACCURATE or answer.error == inf:
             break
         # The changes dwindle when it is going to settle, and snowball when it is not.
-        changes = np.count_nonzero((working_set != answer.working_set) & ~equal)
+        guess = answer.working_set
+        changes = np.count_nonzero((working_set != guess) & ~equal)
         if changes > most_changes:
             break
-        working_set, most_changes = answer.working_set, min(most_changes, GROWTH * changes + FEW)
+        most_changes = min(most_changes, GROWTH * changes + FEW)
         # More constraints than variables cannot all be held.
-        held = working_set != 0 if qp.elastic_weights is None else working_set[qp.m :] != 0
-        if changes > FEW and np.count_nonzero(held | equal[-held.size :]) > qp.n + FEW:
+        held = np.logical_or(guess, equal)
+        held[: qp.m] &= qp.elasticity == 0
+        if changes > FEW and np.count_nonzero(held) > qp.n + FEW:
             break
     assert best is not None
     return best
-
-
-def _solve_on(
-    qp: Subproblem, limits: Limits, working_set: Array, system: DenseSystem | SparseSystem
-) -> Answer:
-    """The minimiser with the working set held as equalities, by iterative refinement."""
-    m, active = qp.m, working_set != 0
-    system.factor(qp, active, limits)
-    targets = np.where(active, np.where(working_set > 0, limits.lower, limits.upper), 0.0)
-    d, multipliers = targets[m:].copy(), np.zeros(m)
-    last = last_shift = np.inf
-    for _ in range(REFINEMENTS):
-        gaps = targets[:m] - qp.A @ d
-        if qp.elastic_weights is not None:
-            gaps -= qp.elastic_weights * multipliers
-        change, shift = system.solve(qp.At @ multipliers - qp.g - qp.B @ d, gaps)
-        d += change
-        multipliers += shift
-        # A short step is swamped at first by the multipliers' error, which is then what shrinks.
-        size, shift_size = norm_inf(change), norm_inf(shift)
-        converging = size < 0.5 * last or shift_size < 0.5 * last_shift
-        if not (converging and size > CONVERGED * norm_inf(d)):
-            break
-        last, last_shift = size, shift_size
-    return qp.check(d, multipliers, limits)

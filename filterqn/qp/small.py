@@ -1,21 +1,47 @@
-"""The fast path for small QPs: one linear solve on the last working set.
+"""The fast paths for small QPs, where the time goes into Python and not into arithmetic.
 
-Most iterations keep their working set, and preparing a call of a back end costs several times as
-much as this. An answer only counts if it meets every limit with multipliers of the right signs.
+Most iterations keep their working set, and one linear solve shows it. For the rest daqp is called
+directly, since it takes two-sided constraints as they are and qpsolvers does not.
 """
 
 from __future__ import annotations
 
+import daqp
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from filterqn.arrays import Array, norm_inf
+from filterqn.qp.backends import SETTINGS
+from filterqn.qp.forms import dense_matrices
+from filterqn.qp.subproblem import Answer, Limits, Subproblem
 
 SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, and outright
 DEPENDENT = 1e6  # multipliers this many times the slope come from rows that are all but dependent
+MOST_ELASTIC = 100  # constraints, each of which costs daqp a variable
+EQUALITY = np.intc(5)  # daqp's code for one
+
+
+def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
+    """Its answer with the error that the check finds, if it has one."""
+    m, radius, size = qp.m, limits.radius, qp.gradient_size(limits)
+    if np.count_nonzero(qp.elasticity) > MOST_ELASTIC:
+        return None
+    P, A = dense_matrices(qp, radius / size)
+    # In units of the radius, and with the variables' limits first.
+    both = np.array(limits[:2])
+    lower, upper = np.concatenate((both[:, m:], both[:, :m]), axis=1) / radius
+    q = qp.g / size
+    if extra := len(P) - qp.n:
+        q = np.concatenate((q, np.zeros(extra)))
+    x, _, flag, found = daqp.solve(
+        P, q, A, upper, lower, (lower == upper) * EQUALITY, **SETTINGS["daqp"]
+    )
+    return qp.check(radius * x[: qp.n], -size * found["lam"][qp.n :], limits) if flag > 0 else None
 
 
 class LastWorkingSet:
+    """An answer only counts if it meets every limit, with multipliers of the right signs."""
+
     def __init__(self, m: int, n: int) -> None:
         self.m, self.n = m, n
         self._normals = np.eye(m + n, n, -m)  # the rows, above the bounds' identity

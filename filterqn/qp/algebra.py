@@ -1,0 +1,106 @@
+"""Dense, range-space or sparse algebra: whichever costs least on the working set at hand."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack, null_space
+
+from filterqn.arrays import Array, Mask, Matrix
+from filterqn.qp import costs
+from filterqn.qp.ldl import SparseKKT
+from filterqn.qp.subproblem import Subproblem
+from filterqn.qp.systems import FLAT, DenseSystem, RangeSpaceSystem, SparseSystem, Split, System
+
+FEW_PLACES, DENSITY = 10_000, 4  # a sparse product's overhead and an entry of it, in dense entries
+INDEPENDENT = 1e-10  # the least singular value of unit normals that counts towards their rank
+
+
+class Algebra:
+    """Factors the systems of one run, and keeps whatever can serve again.
+
+    Only the system that was asked for last is valid. `cost` is about what it took.
+    """
+
+    def __init__(self) -> None:
+        self.cost = 0.0
+        self._matrices: dict[bool, SparseKKT] = {}  # without W, and with it
+        self._qp: Subproblem | None = None
+
+    def system(
+        self, qp: Subproblem, active: Mask, curvature: float, careful: bool = False
+    ) -> System:
+        """`curvature` is B's typical size. A `careful` system suits ill-conditioned constraints."""
+        if qp is not self._qp:
+            self._qp, self._key, self._fitted = qp, b"", False
+            self._split: Split | None = None
+            self._system: System | None = None
+        key = active.tobytes() + bytes(careful)
+        if self._system is None or key != self._key:
+            self._key, self._system = key, self._factor(qp, active, curvature, careful)
+        return self._system
+
+    def is_convex(self, qp: Subproblem, active: Mask) -> bool:
+        dense, _, sparse = costs.factoring(qp, active)
+        if dense <= sparse:
+            return _is_convex_densely(qp, active)
+        system = self.system(qp, active, qp.largest_curvature)
+        assert isinstance(system, SparseSystem)
+        return system.negative_eigenvalues() <= qp.m  # Each constraint accounts for one.
+
+    def _factor(self, qp: Subproblem, active: Mask, curvature: float, careful: bool) -> System:
+        dense, range_space, sparse = costs.factoring(qp, active)
+        if careful:
+            range_space, sparse = inf, costs.PIVOTING * sparse
+        self.cost = min(dense, range_space, sparse)
+        if self.cost == dense:
+            return DenseSystem(qp, active, curvature, careful)
+        if self._split is None:
+            self._split = Split.of(qp, curvature)
+        if self.cost == range_space:
+            last = self._system if isinstance(self._system, RangeSpaceSystem) else None
+            return RangeSpaceSystem(qp, active, self._split, last)
+        matrix = self._matrix(qp)
+        return SparseSystem(qp, active, self._split, matrix, careful and matrix.can_pivot)
+
+    def _matrix(self, qp: Subproblem) -> SparseKKT:
+        exact = qp.factors.W is not None
+        if not self._fitted:
+            parts = qp.sparse_A, qp.sparse_W if exact else None
+            if exact not in self._matrices or not self._matrices[exact].fits(*parts):
+                self._matrices[exact] = SparseKKT(*parts)
+            self._fitted = True
+        return self._matrices[exact]
+
+
+def form_for_products(A: Matrix) -> Matrix:
+    """A, dense or CSR: whichever is quicker to multiply by."""
+    places = A.shape[0] * A.shape[1]
+    if isinstance(A, np.ndarray):
+        mostly_zero = places > FEW_PLACES and places > FEW_PLACES + DENSITY * np.count_nonzero(A)
+        return sp.csr_array(A) if mostly_zero else A
+    return A if places > FEW_PLACES + DENSITY * A.nnz else A.toarray()
+
+
+def _is_convex_densely(qp: Subproblem, active: Mask) -> bool:
+    (rows,), (free,) = active[: qp.m].nonzero(), (~active[qp.m :]).nonzero()
+    B = qp.dense_B.take(free, 0).take(free, 1) / qp.largest_curvature
+    if _is_semi_definite(B):
+        return True
+    normals = qp.normals(rows).take(free, 1)
+    weights = qp.elasticity[rows] * qp.largest_curvature
+    # A large penalty stands in for a hard constraint, and most often that settles it.
+    if _is_semi_definite(B + normals.T / np.maximum(weights, FLAT**0.5) @ normals):
+        return True
+    elastic = weights > 0
+    B += normals[elastic].T / weights[elastic] @ normals[elastic]
+    if not elastic.all():
+        Z = null_space(normals[~elastic], INDEPENDENT)
+        B = Z.T @ B @ Z
+    return _is_semi_definite(B)
+
+
+def _is_semi_definite(B: Array) -> bool:
+    return not (B.size and lapack.dpotrf((B + FLAT * np.eye(len(B))).T, overwrite_a=True)[1])
