@@ -26,6 +26,7 @@ from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
 from filterqn.scaling.scaled import ROUNDING, Point
 
+WORTH_KEEPING = 0.1  # of the violation: Newton's long steps are undone unless they get this far
 RMAX = 10  # the violation's curvature changes quickly, so little of it is worth keeping
 LEAST_DAMPING = 1e-11  # relative; only there to pick the shortest of equally good steps
 SUFFICIENT, GOOD = 0.1, 0.7  # shares of the predicted decrease
@@ -45,10 +46,12 @@ def restore(run: FilterRun, point: Point) -> Point | Exit:
     """A point whose QP is feasible and which the filter accepts, or why there is none."""
     if run.trusts_newton and not (run.keeps_interior or run.problem.evaluator.linear.all()):
         best = last = point
+        least = WORTH_KEEPING * norm_2(point.violation)
         for last in newton_points(run, point):
             if _is_restored(run, last):
                 return last
-            best = min(last, best, key=lambda each: norm_2(each.violation))
+            if (size := norm_2(last.violation)) <= least:
+                best, least = last, size
         run.trusts_newton = False
         if (point := best) is not last:
             run.record(point, Verdict.RESTART, 0.0, restoring=True)

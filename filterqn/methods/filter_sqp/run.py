@@ -50,6 +50,8 @@ class FilterRun(Run):
             self.hessian = self.exact = Exact(self.second, self.hessian, problem.movable)
             if problem.evaluator.linear.all():
                 self.exact.multipliers = np.zeros(problem.m)
+            # In a square system, the constraints alone decide the step.
+            self.exact.is_set_aside = (problem.cl == problem.cu).sum() == problem.movable.sum()
         self.trusts_newton, self.last_saddle, self.is_stuck = True, inf, False
         self.qp = QPSolver(options.qp_solver, problem.cl, problem.cu)
         self.filter = Filter(max(H_MAX, H_MAX_PER_ROW * problem.m, 1.25 * self.start.h))
