@@ -52,6 +52,7 @@ RECOVERY = (
     Rule(STATIONARY | {Reason.STALLED}, stalls.name_wrong_derivative),
     # The violation can be stationary where it is not least.
     Rule(STATIONARY, infeasibility.note_dead_end),
+    Rule(STATIONARY, infeasibility.relax_missed_rows),
     Rule(STATIONARY, infeasibility.enlarge_scales, 3),
     Rule(STATIONARY, infeasibility.go_back, 3),
     Rule(STATIONARY, infeasibility.perturb),

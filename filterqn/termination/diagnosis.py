@@ -6,13 +6,12 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows, norm_2, norm_inf
+from filterqn.arrays import Array, combine_rows, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination.assessment import Assessment
 
 NAMED = 5  # rows or bounds in a message
-SIGNIFICANT = 1e-3  # of the largest violation or force
 ENDLESS = 1e15  # times a variable's start: no model is meant to go so far
 BOTTOMLESS = 1e40  # times the objective at the start, which may be 0 in any units
 BREAKING = 0.1  # the relative move of variables that symmetry may have held
@@ -61,28 +60,6 @@ def lower_point(
     return best
 
 
-def unbalanced(problem: ScaledProblem, point: Point, multipliers: Array | None) -> Array:
-    """The certificate of infeasibility: the slope of the violation along each variable, or 0.
-
-    It is 0 where a bound holds the variable, or where the rows' pulls on it cancel or have faded.
-    `multipliers` are those of restoration's last step, which has them for the linear rows.
-    """
-    weights = point.violation / norm_2(point.violation)
-    if multipliers is not None:
-        weights = np.where(problem.evaluator.linear, multipliers, weights)
-    magnitudes = [abs(each.jacobian) for each in (point.user, *problem.learner.earlier())]
-    # What is left of a row that is all but met may pull too, or not: either proves the claim.
-    for w in (weights * (abs(point.violation) > SIGNIFICANT * norm_inf(point.violation)), weights):
-        pull, users = combine_rows(w, point.J), abs(w) * problem.scaling.rows
-        terms = np.maximum.reduce([combine_rows(users, J) for J in magnitudes])
-        room = np.where(pull > 0, problem.ub - point.x, point.x - problem.lb)
-        balanced = abs(pull) <= SIGNIFICANT * terms * problem.scaling.variables
-        held = abs(pull) * room <= 1e-6 * norm_2(point.violation)
-        if not (slopes := np.where(balanced | held, 0.0, abs(pull))).any():
-            break
-    return slopes
-
-
 def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) -> list[Array]:
     """Moves of the variables that are still at their start and have no slope in f or an active row.
 
@@ -124,26 +101,6 @@ def endless_growth(problem: ScaledProblem, point: Point) -> str | None:
     return None
 
 
-def conflict(problem: ScaledProblem, point: Point, multipliers: Array | None) -> str:
-    """Name the rows and bounds that hold each other back where the violation is stationary."""
-    evaluator = problem.evaluator
-    weights = point.violation if multipliers is None else multipliers
-    violated = abs(point.violation) > SIGNIFICANT * norm_inf(point.violation)
-    involved = violated | (abs(weights) > SIGNIFICANT * norm_inf(weights))
-    rows = sorted(involved.nonzero()[0], key=lambda i: -abs(point.violation[i]))
-    push = combine_rows(weights, point.J)
-    blocked = np.where(push > 0, problem.ub - point.x, point.x - problem.lb) <= 1e-8 * point.scales
-    terms = norm_inf(combine_rows(abs(weights), abs(point.J)))
-    held = (blocked & (abs(push) > SIGNIFICANT * terms)).nonzero()[0]
-
-    words = _listed([evaluator.row_name(int(i)) for i in rows[:NAMED]], len(rows))
-    words += " cannot be met" if len(rows) == 1 else " conflict"
-    if held.size:
-        names = [evaluator.variable_name(int(j)) for j in held[:NAMED]]
-        words += f" within the bounds on {_listed(names, held.size)}"
-    return words
-
-
 def relaxed_rows(problem: ScaledProblem, multipliers: Array) -> str:
     """Name the rows whose relaxation the solution makes use of, if there are any."""
     if (
@@ -151,10 +108,10 @@ def relaxed_rows(problem: ScaledProblem, multipliers: Array) -> str:
         or not (rows := (problem.relaxation * multipliers).nonzero()[0]).size
     ):
         return ""
-    return _listed([problem.evaluator.row_name(int(i)) for i in rows[:NAMED]], rows.size)
+    return listed([problem.evaluator.row_name(int(i)) for i in rows[:NAMED]], rows.size)
 
 
-def _listed(names: list[str], count: int) -> str:
+def listed(names: list[str], count: int) -> str:
     if count > len(names):
         names = [*names, f"{count - len(names)} more"]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

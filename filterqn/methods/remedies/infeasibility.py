@@ -18,7 +18,7 @@ from filterqn.methods.run import MISFIT, Run
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.scaling.scaled import Point
-from filterqn.termination import diagnosis
+from filterqn.termination import infeasibility as evidence
 
 NEARBY = (0.1, 0.3, 1.0, 1.0)  # relative perturbations of the point,
 FRESH = (0.1, 1.0)  # and then of the start, in case the whole way here was a wrong turn
@@ -31,8 +31,8 @@ def note_dead_end(search: Search, stop: Exit) -> Answer:
         return stop._replace(reason=Reason.STALLED)
     violation = norm_2(search.first.point(stop.point.user).violation)
     if least is None or violation < least.violation or not run.quits_plateaus:
-        conflict = diagnosis.conflict(run.problem, stop.point, stop.multipliers)
-        certified = not diagnosis.unbalanced(run.problem, stop.point, stop.multipliers).any()
+        conflict = evidence.conflict(run.problem, stop.point, stop.multipliers)
+        certified = evidence.is_least_violation(run.problem, stop.point, stop.multipliers)
         current, stationary = search.progress.current, stop.d is not None
         search.dead_end = DeadEnd(violation, current, conflict, stationary, certified)
     return None
@@ -40,12 +40,16 @@ def note_dead_end(search: Search, stop: Exit) -> Answer:
 
 def enlarge_scales(search: Search, stop: Exit) -> Answer:
     """The violation may still have a slope, along variables whose scale is too small to show it."""
-    point, problem = stop.point, search.run.problem
-    slopes = diagnosis.unbalanced(problem, point, stop.multipliers)
-    growth = np.where(slopes > 0, norm_2(point.violation) / slopes, 0.0)
-    if not (growth > MISFIT).any():
-        return None
-    return search.rescaled(stop, problem.scaling.variables * np.maximum(growth, 1.0))
+    scales = evidence.needed_scales(search.run.problem, stop.point)
+    scales = np.minimum(scales, search.evaluator.ub - search.evaluator.lb)
+    scales = np.maximum(scales, search.run.problem.scaling.variables)
+    return search.rescaled(stop, scales) if search.misfit(stop.point, scales) > MISFIT else None
+
+
+def relax_missed_rows(search: Search, stop: Exit) -> Answer:
+    run, point = search.run, stop.point
+    missed = evidence.missed_at_zero(run.problem, point, run.tol)
+    return search.relaxed(point, missed * abs(point.violation) / run.problem.scaling.rows)
 
 
 def go_back(search: Search, stop: Exit) -> Answer:

@@ -23,6 +23,7 @@ from filterqn.termination.roughness import Roughness
 Answer: TypeAlias = Point | Run | Exit | Outcome | None
 
 TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
+RELAXED_RADIUS = 1e-2  # the relaxed problem's answer is close by
 MOST_MEASURED = 50  # variables that are probed one by one
 
 
@@ -87,6 +88,17 @@ class Search:
         run = old.restarted(point.user, old.problem.scaling_for(point.user, scales))
         if point is stop.point and stop.reason in (Reason.CONVERGED, Reason.OUTGROWN):
             run.inherit(old)
+        return run
+
+    def relaxed(self, point: Point, amounts: Array) -> Run | None:
+        """A new run with the rows' bounds moved out by these amounts, unless they are already."""
+        old = self.run
+        known = 0.0 if old.problem.relaxation is None else old.problem.relaxation
+        if not (amounts > 2 * known).any():
+            return None
+        run = old.restarted(point.user, old.problem.scaling, np.maximum(amounts, known))
+        run.inherit(old)
+        run.region.reset(RELAXED_RADIUS)
         return run
 
     def restarted_at(self, trial: Point) -> Run | None:

@@ -6,14 +6,12 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.probes import Probes
 from filterqn.methods.remedies.search import TRUSTED, Answer, Search
 from filterqn.methods.run import Run
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
-from filterqn.scaling.scaled import Point
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.roughness import in_single_precision, roughness
 
@@ -23,7 +21,6 @@ ROUGH_STEPS = 10  # and two for each variable, in which such a run must gain it
 SINGLE = float(np.finfo(np.float32).eps)
 VANISHED = 1e-2  # of a gradient that has been seen
 RELAXATION = 0.1  # of its tolerance, by which a singular row may pass its bounds
-RELAXED_RADIUS = 1e-2  # the relaxed problem's answer is close by
 GIVING_UP = {
     Reason.INEXACT: Status.NOISE_LIMIT,
     Reason.NOT_FINITE: Status.NOT_FINITE,
@@ -125,7 +122,9 @@ def relax_singular_rows(search: Search, stop: Exit) -> Answer:
     """With their bounds moved out by a part of the tolerance, the problem is regular again."""
     found = search.assessment
     scales = search.run.singular_rows(stop.point, found) * RELAXATION * found.scales.constraints
-    return _relaxed(search.run, stop.point, scales) or stop._replace(reason=Reason.STALLED)
+    return search.relaxed(stop.point, search.run.tol * scales) or stop._replace(
+        reason=Reason.STALLED
+    )
 
 
 def relax_vanishing_rows(search: Search, stop: Exit) -> Answer:
@@ -137,8 +136,8 @@ def relax_vanishing_rows(search: Search, stop: Exit) -> Answer:
     now, *before = (abs(each.jacobian).dot(lengths) for each in seen)
     sizes, slope = np.maximum.reduce(before), (abs(sample.gradient) * lengths).mean()
     vanishing = (now < VANISHED * sizes) & (VANISHED * abs(found.multipliers) * sizes > slope)
-    limit = (search.progress.options.feasibility_tol or run.tol) / run.tol
-    return _relaxed(run, stop.point, vanishing * np.minimum(sizes, limit) / 2)
+    limit = search.progress.options.feasibility_tol or run.tol
+    return search.relaxed(stop.point, vanishing * np.minimum(run.tol * sizes, limit) / 2)
 
 
 def note_progress(search: Search, stop: Exit) -> Answer:
@@ -179,13 +178,3 @@ def give_up(search: Search, stop: Exit) -> Outcome:
     # The best point by the tolerance can be the start, if noise keeps the rest from meeting it.
     at_last = status is Status.NOISE_LIMIT and search.run.is_feasible(stop.point)
     return Outcome(status, iterate=search.progress.current if at_last else None)
-
-
-def _relaxed(old: Run, point: Point, scales: Array) -> Run | None:
-    known = 0.0 if old.problem.relaxation is None else old.problem.relaxation
-    if not (old.tol * scales > 2 * known).any():
-        return None
-    run = old.restarted(point.user, old.problem.scaling, np.maximum(old.tol * scales, known))
-    run.inherit(old)
-    run.region.reset(RELAXED_RADIUS)
-    return run
