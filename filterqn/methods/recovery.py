@@ -43,6 +43,7 @@ RECOVERY = (
     Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.measure_scales, 5),
     Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.accept_lower_accuracy),
     # The challenge.
+    Rule(CONVERGED, success.compare_with_zero),
     Rule(CONVERGED, success.refine_if_rough, 12),
     Rule(CONVERGED, success.compare_with_values),
     Rule(CONVERGED, success.measure_borrowers, 5),

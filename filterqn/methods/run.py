@@ -14,6 +14,7 @@ from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import FinalState, Progress
+from filterqn.scaling.learning import natural_scales
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
@@ -42,6 +43,7 @@ class Run(ABC):
         self.quits_plateaus = True  # whether restoration may give up on one
         self.keeps_interior = False  # whether it keeps off bounds, where a variable may not count
         self.last_iteration = inf  # after which the run must show what it has gained
+        self.is_restart = verdict is Verdict.RESTART
         self.early_challenge: Challenge | None = None
         self._noise: tuple[Point | None, tuple[float, float]] = None, (0.0, 0.0)
         self.record(self.start, verdict, 0.0)
@@ -102,7 +104,11 @@ class Run(ABC):
         if found.passes(self.tol):
             return Reason.CONVERGED
         local, least = found.local, self.problem.scaling.variables / MISFIT
-        if ((local.lengths < least) & (local.curvatures * least**2 > local.size)).any():
+        tiny = local.of_objective * least**2 > local.size
+        if (
+            tiny.any()
+            and (natural_scales(point.user, found.multipliers, local) < least)[tiny].any()
+        ):
             return Reason.OUTGROWN
         if found.feasibility <= NEARLY * self.tol and self.singular_rows(point, found).any():
             return Reason.SINGULAR

@@ -98,7 +98,7 @@ def _constraint_scales(
         return np.full(multipliers.size, options.feasibility_tol / options.tol)
     J, lengths = abs(sample.jacobian), local.lengths * problem.movable
     terms = abs(sample.c) + J.dot(abs(sample.x))
-    shown = np.minimum(lengths, problem.learner.reach(sample.x))  # 0 if it has never left 0
+    shown = np.minimum(lengths, local.reach)  # 0 if it has never left 0
     # Steps leave a residue of rounding in a variable whose answer is 0.
     residue = np.minimum(ROUNDING * EPSILON * J.dot(lengths), SHARE * options.tol)
     if acceptable:

@@ -98,6 +98,28 @@ class Challenge:
         most = FLATTER * 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / LOOK**2
         return most if most < counted else None
 
+    def zero_is_worse(self) -> bool:
+        """The variables have come so near to 0 that the test takes them for it. Is that wrong?"""
+        sample, evaluator, zero = self.sample, self.evaluator, self.local.zero
+        if zero is None:
+            return False
+        nearer = np.clip(1e-3 * sample.x, evaluator.lb, evaluator.ub)
+        if not (d := np.where(abs(sample.x) <= zero, nearer - sample.x, 0.0)).any():
+            return False
+
+        def is_more_violated(c: Array) -> Mask:
+            now, then = (
+                np.maximum(evaluator.cl - each, each - evaluator.cu) for each in (sample.c, c)
+            )
+            return then > 2 * np.maximum(now, 0.0) + self._noise[1:]
+
+        if (is_more_violated(sample.c + sample.jacobian.dot(d)) & evaluator.linear).any():
+            return True
+        trial = self.probes.values(d)
+        gain = evaluator.sign * self._weights.dot(self._values - np.append(trial.f, trial.c))
+        gain = np.fmax(gain, evaluator.sign * (sample.f - trial.f))
+        return bool(not gain >= -self._noise[0] or is_more_violated(trial.c).any())
+
     def borrowers(self, tol: float) -> np.ndarray:
         """The variables that have passed only by the scale of others, the most doubtful first.
 

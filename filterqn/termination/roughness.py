@@ -30,9 +30,17 @@ class Roughness(NamedTuple):
 
 
 def roughness(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Roughness | None:
-    """What the functions do along the scaled direction d, in which a step has failed."""
+    """What the functions do along the scaled direction d, in which a step has failed.
+
+    Such a step may run along a kink, so a direction that crosses everything is tried too.
+    """
+    found = _along(problem, point, d, probes) if d.any() else None
+    return found or _along(problem, point, irregular(d.size) * point.scales, probes)
+
+
+def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Roughness | None:
     evaluator, sample, scales = problem.evaluator, point.user, problem.scaling.variables
-    d = d * (STEP / point.length(d)) if d.any() else STEP * irregular(d.size) * point.scales
+    d = d * (STEP / point.length(d))
     d = np.where((point.x - abs(d) >= problem.lb) & (point.x + abs(d) <= problem.ub), d * scales, 0)
     d = -probes.admitted(-d, point.scales * scales)
     if not norm_inf(d) > 0:

@@ -23,6 +23,7 @@ PATIENCE = 8  # such steps, or ones within rounding of f, that leave the KKT err
 CRAWL = 30  # iterations that fail to halve the KKT error,
 CRAWL_GAIN = 0.1  # gain less than this share of f,
 CRAWL_LENGTH = 1e-2  # and together go no further than this
+PINCHED, PINCHES = 1e-5, 3  # so many steps that so small a radius holds back: a scale is wrong
 OUTGROWN = 1e3  # a variable this many times its unit needs a new one
 STEEPEST = 1e10  # and so does f, if its scaled slope reaches this
 
@@ -31,7 +32,7 @@ class Monitor:
     def __init__(self, run: FilterRun) -> None:
         self.run = run
         self._error = self._idle_error = self._crawl_error = self._crawl_f = inf
-        self._idle = self._crawled = 0
+        self._idle = self._crawled = self._pinches = 0
         self._crawl_length = 0.0
 
     def check(self, point: Point, step: Step, rejected: Candidate | None) -> Exit | None:
@@ -61,7 +62,8 @@ class Monitor:
 
         if length < NO_STEP or self._idle >= PATIENCE:
             return Exit(Reason.STALLED, point, (step if rejected is None else rejected.step).d)
-        if self._crawled >= CRAWL or run.progress.iterations >= run.last_iteration:
+        pinched = self._pinches >= PINCHES and not run.is_restart
+        if pinched or self._crawled >= CRAWL or run.progress.iterations >= run.last_iteration:
             return Exit(Reason.CRAWLING, point, step.d)
         if norm_inf(point.x) > OUTGROWN or point.slope > STEEPEST:
             return Exit(Reason.OUTGROWN, point, step.d)
@@ -75,6 +77,8 @@ class Monitor:
         else:
             self._idle += 1
 
+        pinched = length < PINCHED and self.run.region.holds_back(length)
+        self._pinches = self._pinches + 1 if pinched else 0
         self._crawled, self._crawl_length = self._crawled + 1, self._crawl_length + length
         f = candidate.trial.f
         falling = f + CRAWL_GAIN * abs(f) < self._crawl_f

@@ -14,6 +14,7 @@ from filterqn.methods.probes import Probes
 from filterqn.methods.run import Run
 from filterqn.reporting.progress import Iterate, Outcome
 from filterqn.result import Status
+from filterqn.scaling.learning import natural_scales
 from filterqn.scaling.scaled import Point
 from filterqn.termination.assessment import Assessment
 from filterqn.termination.challenge import Challenge
@@ -57,7 +58,9 @@ class Search:
         problem, old = self.run.problem, self.run.problem.scaling.variables
         multipliers = self.progress.current.multipliers
         multipliers = np.zeros(problem.m) if multipliers is None else multipliers
-        lengths = problem.learner.local(point.user, multipliers, old).lengths
+        lengths = natural_scales(
+            point.user, multipliers, problem.learner.local(point.user, multipliers, old)
+        )
         return np.where(TRUSTED * lengths < old, lengths, old)
 
     def measured_scales(self, point: Point, columns: np.ndarray) -> tuple[Array, Array, Mask]:
@@ -69,6 +72,7 @@ class Search:
         size = problem.learner.local(sample, multipliers, old).size
         size = size or norm_inf(np.where(felt, r * r / curvatures, 0.0))
         scales = np.fmin(np.sqrt(size / curvatures), np.maximum(size / r, old))
+        scales = np.maximum(scales, np.minimum(r / curvatures, old))
         scales = np.minimum(scales, self.evaluator.ub - self.evaluator.lb)
         return np.where(felt & (scales > 0) & (scales < inf), scales, old), curvatures, felt
 

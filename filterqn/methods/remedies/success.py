@@ -14,6 +14,7 @@ from filterqn.methods.run import MISFIT
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
+from filterqn.scaling.learning import LEAST_ZERO
 from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.challenge import BORROWED
@@ -37,9 +38,16 @@ def compare_with_values(search: Search, stop: Exit) -> Answer:
     if (most := challenge.curvature_limit()) is None:
         return None
     run.problem.learner.limit(point.user.x, most)
-    found = search.assessment
-    again = run.assess(point, [lambda: run.problem.ours(found.multipliers)], found.acceptable)
-    return None if again.passes(run.tol) else point
+    return _unless_it_still_passes(search, stop)
+
+
+def compare_with_zero(search: Search, stop: Exit) -> Answer:
+    """An answer of 0 has no scale, so the test goes by where x came from. But it may be 1e-9."""
+    learner = search.run.problem.learner
+    if learner.zero == LEAST_ZERO or not search.challenge(stop.point).zero_is_worse():
+        return None
+    learner.zero = LEAST_ZERO
+    return _unless_it_still_passes(search, stop)
 
 
 def measure_borrowers(search: Search, stop: Exit) -> Answer:
@@ -72,6 +80,12 @@ def succeed(search: Search, stop: Exit) -> Outcome:
         return Outcome(Status.STALLED, "a better feasible point was seen, but leads to no solution")
     relaxed = diagnosis.relaxed_rows(search.run.problem, search.assessment.multipliers)
     return Outcome(Status.SOLVED, relaxed)
+
+
+def _unless_it_still_passes(search: Search, stop: Exit) -> Answer:
+    run, found = search.run, search.assessment
+    again = run.assess(stop.point, [lambda: run.problem.ours(found.multipliers)], found.acceptable)
+    return None if again.passes(run.tol) and not again.is_rough > found.is_rough else stop.point
 
 
 def _lower_point(search: Search, stop: Exit) -> Sample | None:
