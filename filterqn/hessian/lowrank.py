@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -62,7 +63,8 @@ class LowRank:
         self.n, self.rmax = n, min(n, rmax)
         self._columns = np.empty((0, 2 * n))  # each row is a column of U, then that column of D
         self._factors: Hessian | None = Hessian.of(self.U, sigma)
-        self._last_pair = (np.zeros(n), 0.0)  # d and d'y
+        self._last_pair = (np.zeros(n), np.zeros(n))
+        self._novel_curvature = 0.0  # of the last step, outside the directions that were known
         self._updates = 0
 
     @property
@@ -82,7 +84,8 @@ class LowRank:
             if not (dy := float(d.dot(y))) > 0:
                 return
         n, columns = self.n, self._columns
-        v, w = columns[:, :n].dot(d), columns[:, n:].dot(y)
+        v, w = columns[:, :n] @ d, columns[:, n:] @ y  # `dot` would copy these views
+        self._novel_curvature = self._curvature_outside(d, dy - float(v.dot(v)))
         if (root := _sizing(v, w, dy) ** 0.5) < 1:
             columns = columns * np.repeat((root, 1 / root), n)
             v, w = v * root, w / root
@@ -94,7 +97,16 @@ class LowRank:
         if r1 < len(v) < n and self._updates > n + GRACE:
             columns, v = self._with_guess(columns, v, d)
         self._columns = mixed(columns, v, np.concatenate((y, d)), dy, int(r1))[: self.rmax]
-        self._factors, self._last_pair = None, (d, dy)
+        self._factors, self._last_pair = None, (d, y)
+
+    def _curvature_outside(self, d: Array, unexplained: float) -> float:
+        """The sigma that would have been right for d, given the share of d'y that U has missed."""
+        if unexplained <= 0 or len(self._columns) == self.n:
+            return 0.0
+        _, Q, sigma, scales, _ = self.factors()
+        outside = scales * d
+        outside -= Q.dot(outside.dot(Q))
+        return unexplained / (float(outside.dot(outside)) or inf) if sigma else 0.0
 
     def _with_guess(self, columns: Array, v: Array, d: Array) -> tuple[Array, Array]:
         """Add what the completion says along d as a last column, for the projection to use up.
@@ -108,7 +120,7 @@ class LowRank:
         if (guess := sigma * float(outside.dot(outside))) <= NOVEL * v.dot(v):
             return columns, v
         dual = outside / scales
-        dual -= columns[:, :n].dot(dual).dot(columns[:, n:])  # keeps U'D = I
+        dual -= columns[:, :n] @ dual @ columns[:, n:]  # keeps U'D = I
         column = np.concatenate((sigma * scales * outside, dual)) / guess**0.5
         return np.vstack((columns, column)), np.append(v, guess**0.5)
 
@@ -118,11 +130,20 @@ class LowRank:
             if len(self._columns) == self.n:
                 self._factors = Hessian.of(self.U)
             else:
-                scales, (d, dy) = self._scales(), self._last_pair
+                scales = self._scales()
                 Q = _orthonormal((self._columns[:, self.n :] * scales).T)
-                d = scales * d
-                self._factors = Hessian(self.U, Q, dy / float(d.dot(d)), scales)
+                self._factors = Hessian(self.U, Q, self._sigma(scales), scales)
         return self._factors
+
+    def _sigma(self, scales: Array) -> float:
+        """Between the last pair's two Rayleigh quotients, as near as can be to what was novel.
+
+        Steps run along the flattest known directions, so d'y / d'd alone is far too low for the
+        others, and the next step would overshoot in them.
+        """
+        d, y = self._last_pair[0] * scales, self._last_pair[1] / scales
+        dy = float(d.dot(y))
+        return max(dy / float(d.dot(d)), min(self._novel_curvature, float(y.dot(y)) / dy))
 
     def _scales(self) -> Array:
         """The square root of each variable's curvature, relative to a typical one's.

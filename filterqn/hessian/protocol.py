@@ -29,7 +29,7 @@ class Hessian(NamedTuple):
         return cls(U, U[:, :0], sigma)
 
     def dot(self, d: Array) -> Array:
-        product = self.U.dot(d.dot(self.U))
+        product = self.U @ (d @ self.U)  # U may be a view, which `dot` would copy
         if self.sigma:
             d = self.scales * d
             product += (d - self.Q.dot(d.dot(self.Q))) * (self.sigma * self.scales)
@@ -39,7 +39,7 @@ class Hessian(NamedTuple):
         return self.dot(d)
 
     def dense(self) -> Array:
-        B = self.U.dot(self.U.T)
+        B = self.U @ self.U.T
         if self.sigma:
             roots = self.sigma**0.5 * self.scales
             V = self.Q.T * roots

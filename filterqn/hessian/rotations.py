@@ -11,6 +11,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from filterqn.arrays import Array, norm_inf
 
@@ -62,11 +63,12 @@ def proj(columns: Array, v: Array) -> Array:
 
 def mixed(columns: Array, v: Array, y: Array, dy: float, r1: int) -> Array:
     """The rank-two update (6.2): SR1 on the first r1 columns, projection on the rest."""
-    if len(v) < MOST_MIXED and columns.shape[1] > max(LONG, 4 * len(v)):
+    if 0 < len(v) < MOST_MIXED and columns.shape[1] > max(LONG, 4 * len(v)):
         # One matrix product is quicker than several passes over long columns.
         unit = np.eye(len(v) + 1)
         mixture = mixed(unit[1:], v, unit[0], dy, r1)
-        return mixture.dot(np.concatenate((y[None], columns)))
+        product = mixture[:, 1:].dot(columns)
+        return dger(1.0, y, mixture[:, 0], a=product.T, overwrite_a=True).T  # type: ignore[no-any-return]
     leading = sr1(columns[:r1], v[:r1], y, dy)
     if r1 == len(v):
         return leading

@@ -51,10 +51,8 @@ def in_order(choice: str, qp: Subproblem) -> tuple[str, ...]:
 
     if not _is_lifted(qp):
         return ("daqp", "piqp") if choice == "auto" else (choice,)
-    if choice == "piqp" or choice not in sparse_solvers:
-        return ("piqp",)
     # Only piqp takes a Hessian that is not convex until the equalities hold.
-    return (choice,) if qp.factors.W is None else (choice, "piqp")
+    return (choice,) if choice in sparse_solvers and qp.factors.W is None else ("piqp",)
 
 
 def ask(name: str, qp: Subproblem, limits: Limits) -> tuple[Array, Array] | None:

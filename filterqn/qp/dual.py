@@ -14,12 +14,18 @@ from scipy.linalg.lapack import dgesv
 
 from filterqn.arrays import Array, norm_inf
 from filterqn.qp import costs
-from filterqn.qp.subproblem import ACCURATE, CONSISTENT, SHORTEST_STEP, Answer
+from filterqn.qp.subproblem import ACCURATE, CONSISTENT, SHORTEST_STEP, Answer, Subproblem
 from filterqn.qp.working_set import Faces
 
 MOST_COLUMNS = 60  # of a tableau; beyond that, fresh factors are cheaper and more accurate
 ROUNDING = 1e-12  # of a pivot: keeps dependent constraints from making the tableau singular
-TOLERANCE = 0.1 * ACCURATE
+TOLERANCE = 0.1 * ACCURATE  # of the step: a smaller violation is none
+SWEEPS = 3  # that a change of the working set typically costs, with its share of fresh factors
+PATIENCE = 0.3  # of the budget, which large batches get to make more changes than it would allow
+
+
+def affordable_changes(qp: Subproblem, budget: float) -> float:
+    return budget / (SWEEPS * costs.sweep(qp))
 
 
 def ascend(faces: Faces, guess: Array, budget: float) -> tuple[Answer | None, bool]:
@@ -33,7 +39,13 @@ def ascend(faces: Faces, guess: Array, budget: float) -> tuple[Answer | None, bo
     duals = np.zeros(working_set.size)  # with the right signs, and zero outside the working set
     batch, entered, tested = 1, np.zeros(0, int), 0.0
     barred = faces.equal.copy()
+    start, most_changes = working_set.copy(), affordable_changes(qp, budget)
     while tableau.cost < budget:
+        if (
+            tableau.cost > PATIENCE * budget
+            and np.count_nonzero(working_set != start) > most_changes
+        ):
+            break
         values, aims = tableau.solve(working_set)
         if not (size := norm_inf(aims)) < inf:
             return tableau.answer, True
@@ -47,7 +59,7 @@ def ascend(faces: Faces, guess: Array, budget: float) -> tuple[Answer | None, bo
             duals[leaving] = working_set[leaving] = 0.0
             continue
         duals = aims
-        if size > 10 * tested:
+        if size > 2 * tested or tableau.is_fresh:  # Conflicts show as huge multipliers.
             tested = size
             if qp.refutes(duals[: qp.m], limits, CONSISTENT * limits.radius):
                 return None, True

@@ -75,7 +75,22 @@ def standard_form(
         if A.shape[0] > b.size:
             b = np.append(b, np.zeros(A.shape[0] - b.size))
     form = Form(P, q, G, h, A, b, lb, ub)
-    return form if lifted or qp.factors.W is None else _convex(form)
+    if lifted:
+        return _with_interior(form)
+    return form if qp.factors.W is None else _convex(form)
+
+
+def _with_interior(form: Form) -> Form:
+    """Fixed variables as equalities. Between equal bounds piqp crawls, or sees no feasible point."""
+    is_fixed = form.lb == form.ub
+    if not (fixed := is_fixed.nonzero()[0]).size:
+        return form
+    places = np.arange(fixed.size), fixed
+    A, b = sp.csc_matrix((np.ones(fixed.size), places), (fixed.size, form.q.size)), form.lb[fixed]
+    if form.b is not None:
+        A, b = sp.vstack((form.A, A), format="csc"), np.concatenate((form.b, b))
+    lb, ub = np.where(is_fixed, -np.inf, form.lb), np.where(is_fixed, np.inf, form.ub)
+    return form._replace(A=A, b=b, lb=lb, ub=ub)
 
 
 def _convex(form: Form) -> Form:

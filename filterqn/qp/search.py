@@ -11,7 +11,7 @@ from filterqn.arrays import Array
 from filterqn.hessian.protocol import Hessian
 from filterqn.qp import backends, costs, small
 from filterqn.qp.algebra import Algebra
-from filterqn.qp.dual import ascend
+from filterqn.qp.dual import affordable_changes, ascend
 from filterqn.qp.subproblem import ACCURATE, CONSISTENT, Answer, Limits, Subproblem
 from filterqn.qp.working_set import Faces, settle
 
@@ -94,7 +94,7 @@ class Search:
         if _is_refuted(faces, best):
             return None
         # Unlike a back end, the dual method pays for each change of the working set.
-        if self._changes * costs.sweep(qp) > AMPLE * budget:
+        if self._changes > affordable_changes(qp, AMPLE * budget):
             return best
         is_cold = self._guess is None and not self._is_small
         return _mended(faces, best, guess, (SCANT if is_cold else AMPLE) * budget)
@@ -139,9 +139,8 @@ def _polished(faces: Faces, rough: Answer) -> Answer | None:
     best = _best(rough, settle(faces, rough.working_set, 0.0, rough.duals[: faces.qp.m]))
     if best.error <= ACCURATE:
         return best
-    return _mended(
-        faces, best, rough.working_set, (AMPLE if best.error > SLOPPY else SCANT) * budget
-    )
+    share = AMPLE if SLOPPY < best.error < ROUGH else SCANT
+    return _mended(faces, best, rough.working_set, share * budget)
 
 
 def _mended(faces: Faces, best: Answer, guess: Array, budget: float) -> Answer | None:

@@ -113,7 +113,7 @@ class RangeSpaceSystem:
         if not corner.size:
             return
         self._gram: Array
-        if last is not None and corner.size and last._is_near(self):
+        if last is not None and last._is_near(self):
             self._gram = last._gram + self._gram_of(self._free & ~last._free, split.diagonal)
             self._gram -= self._gram_of(last._free & ~self._free, split.diagonal)
         else:
@@ -136,8 +136,10 @@ class RangeSpaceSystem:
 
     def _gram_of(self, variables: Mask, diagonal: Array) -> Array:
         (chosen,) = variables.nonzero()
-        V = self._V.take(chosen, 1)
-        V *= diagonal[chosen] ** -0.5
+        if 2 * chosen.size > variables.size:  # A pass over all is quicker than picking these.
+            V = self._V * (variables / np.sqrt(diagonal))
+        else:
+            V = self._V.take(chosen, 1) / np.sqrt(diagonal[chosen])
         return V.dot(V.T)
 
 

@@ -60,7 +60,7 @@ class Faces:
                 answer = qp.check(d, y, self.limits)
                 if norm_inf(answer.duals[m:] * ~active[m:]) <= 0.01 * ACCURATE * qp.slope:
                     return answer
-            forces, gaps = -qp.g - qp.B.dot(d), y
+            forces, gaps = -qp.g - qp.B.dot(d) if np.count_nonzero(d) else -qp.g, y
             if constrained:
                 forces += qp.At.dot(y)
                 gaps = (targets[:m] - qp.A.dot(d) - qp.elasticity * y) * rows

@@ -266,3 +266,28 @@ def test_guard_keeps_a_slightly_wrong_pair_from_flattening_a_direction():
         model.update(np.array([1.0, 0.01]), np.array([1.05, 0.01]))
     assert np.linalg.eigvalsh(paper.factors().dense())[0] < 0.01
     assert np.linalg.eigvalsh(default.factors().dense())[0] > 0.9
+
+
+@pytest.mark.parametrize(("n", "r"), [(700, 12), (300, 90)])
+def test_long_columns_get_the_same_update_and_an_orthonormal_basis(n, r):
+    """They take other routes through the arithmetic."""
+    rng = np.random.default_rng(0)
+    columns, d, y, v = columns_and_pair(rng, n, r, excess=2)
+    close(
+        mixed(columns, v, y, d @ y, r // 2)[:, :9], mixed(columns[:, :9], v, y[:9], d @ y, r // 2)
+    )
+    for spread in (1.0, 1e-7):  # Nearly parallel steps are too much for the Gram matrix.
+        model, diagonal = LowRank(n, r), rng.uniform(1, 9, n)
+        for step in d + spread * rng.normal(size=(r, n)):
+            model.update(step, diagonal * step)
+        Q = model.factors().Q
+        close(Q.T @ Q, np.eye(Q.shape[1]), 1e-8)
+        close(model.factors() @ step, diagonal * step, 1e-6)
+
+
+def test_a_step_along_a_flat_known_direction_does_not_flatten_the_unknown_ones():
+    W, model = np.eye(6) * 100 - 99.9 / 6, LowRank(6, 6)
+    for d in np.ones(6), np.ones(6) + 0.05 * np.array([1, -1, 1, -1, 1, -1]):
+        model.update(d, W @ d)
+    unexplored = np.array([1, 1, -1, -1, 0, 0]) / 2
+    assert 30 < unexplored @ model.factors().dense() @ unexplored < 300

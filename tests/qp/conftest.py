@@ -5,6 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 from filterqn.hessian.protocol import Hessian
+from filterqn.qp import algebra, costs
+from filterqn.qp.search import Search
 from filterqn.qp.solver import QPSolver
 
 REQUIRED = ["auto", "daqp", "piqp", "osqp"]
@@ -22,7 +24,7 @@ class Layer(NamedTuple):
         if not isinstance(B, Hessian):
             B = Hessian.of(np.empty((g.size, 0)), B)
         solver = QPSolver(self.choice, np.asarray(cl, float), np.asarray(cu, float))
-        solver.pose(g, B, sp.csr_array(A) if self.form == "sparse" else A, elastic_weights)
+        solver.pose(g, B, A if self.form == "dense" else sp.csr_array(A), elastic_weights)
         return solver
 
     def solve(self, g, B, A=(), cl=(), cu=(), radius=1.0, elastic_weights=None):
@@ -32,9 +34,38 @@ class Layer(NamedTuple):
         return self.posed(g, B, A, cl, cu, elastic_weights).solve(limits)
 
 
-@pytest.fixture(params=[Layer(c, f) for c in REQUIRED for f in ("dense", "sparse")], ids="-".join)
-def layer(request):
+@pytest.fixture
+def force_algebra(monkeypatch):
+    """Makes one kind of system the cheapest, as it would be on some larger QP."""
+
+    def force(kind):
+        def factoring(qp, active):
+            chosen = "sparse" if kind == "range_space" and qp.factors.W is not None else kind
+            return costs.Factoring(1e9, 1e9, 1e8)._replace(**{chosen: 100.0})
+
+        monkeypatch.setattr(costs, "factoring", factoring)
+
+    return force
+
+
+LAYERS = [Layer(c, f) for c in REQUIRED for f in ("dense", "sparse")] + [Layer("auto", "range")]
+
+
+@pytest.fixture(params=LAYERS, ids="-".join)
+def layer(request, monkeypatch, force_algebra):
+    choice, form = request.param
+    if form != "dense":
+        force_algebra("sparse" if form == "sparse" else "range_space")
+        monkeypatch.setattr(algebra, "FEW_PLACES", -1e9)
+        monkeypatch.setattr(costs, "dense_back_end", lambda qp: np.inf)
+        if choice != "auto":  # The back end is under test, so the fast paths must miss.
+            monkeypatch.setattr(Search, "_by_active_sets", lambda _, faces, rough: no_answer(faces))
     return request.param
+
+
+def no_answer(faces):
+    qp = faces.qp
+    return qp.check(np.zeros(qp.n), np.zeros(qp.m), faces.limits)._replace(error=np.inf)
 
 
 @pytest.fixture(autouse=True)
