@@ -1,8 +1,8 @@
 """How gradients, time and memory grow with a problem's size and with `rmax`.
 
-Each run has a process of its own. "Added" memory is its peak above what Python and the imports
-had taken, so it counts the problem's own data. The growth columns divide the time per iteration
-and the added memory by those of the size before. Needs Linux or macOS.
+Each run has a process of its own, and times are its CPU's. "Added" memory is its peak above what
+Python and the imports had taken, so it counts the problem's own data. The growth columns divide the
+time per iteration and the added memory by those of the size before. Needs Linux or macOS.
 """
 
 from __future__ import annotations
@@ -70,12 +70,13 @@ def peak_mebibytes() -> float:
 
 
 def attempt(task: Task) -> Measurement:
-    solve(load("HS71"))  # Imports that wait for first use belong in neither time nor memory.
+    # Imports that wait for first use belong in neither time nor memory.
+    solve(load("HS71"), qp_solver="piqp")
     before = peak_mebibytes()
     problem = load(task.name, **task.parameters)
-    started = time.perf_counter()
+    started = time.process_time()
     result = solve(problem, **task.options)
-    seconds, peak = time.perf_counter() - started, peak_mebibytes()
+    seconds, peak = time.process_time() - started, peak_mebibytes()
 
     status = result.status.name.lower()
     if result.success:

@@ -81,7 +81,7 @@ def standard_form(
 
 
 def _with_interior(form: Form) -> Form:
-    """Fixed variables as equalities. Between equal bounds piqp crawls, or sees no feasible point."""
+    """Fixed variables as equalities. Between equal bounds piqp crawls, or gives up."""
     is_fixed = form.lb == form.ub
     if not (fixed := is_fixed.nonzero()[0]).size:
         return form

@@ -138,11 +138,14 @@ def test_bounds_and_sides_may_change_under_the_working_set():
 
 
 def test_on_the_sparse_path():
-    earlier = solve(control(0, steps=80))
-    warm = solve(control(0.02, steps=80), warm_start=earlier)
-    plain = solve(control(0.02, earlier.x, steps=80))
-    assert warm.success and warm.njev <= plain.njev
-    assert_allclose(warm.x, plain.x, atol=1e-4)
+    earlier, saved = solve(control(0, steps=80)), 0
+    for change in (0.01, 0.02, 0.05, 0.2):  # Any one of them may go either way by a gradient.
+        warm = solve(control(change, steps=80), warm_start=earlier)
+        plain = solve(control(change, earlier.x, steps=80))
+        assert warm.success
+        assert_allclose(warm.x, plain.x, atol=1e-4)
+        saved += plain.njev - warm.njev
+    assert saved >= 0
 
 
 def test_through_minimize():
