@@ -29,10 +29,13 @@ class Hessian(NamedTuple):
         return cls(U, U[:, :0], sigma)
 
     def dot(self, d: Array) -> Array:
-        product = self.U @ (d @ self.U)  # U may be a view, which `dot` would copy
+        # U may be a view, which `dot` would copy.
+        product = self.U @ (d @ self.U) if self.U.size else np.zeros(d.size)
         if self.sigma:
             d = self.scales * d
-            product += (d - self.Q.dot(d.dot(self.Q))) * (self.sigma * self.scales)
+            if self.Q.size:
+                d -= self.Q.dot(d.dot(self.Q))
+            product += d * (self.sigma * self.scales)
         return product if self.W is None else product + self.W @ d
 
     def __matmul__(self, d: Array) -> Array:
@@ -53,7 +56,7 @@ class Hessian(NamedTuple):
 
     def largest_diagonal(self) -> float:
         """About the largest entry of B."""
-        diagonal = np.einsum("ij,ij->i", self.U, self.U)
+        diagonal = np.einsum("ij,ij->i", self.U, self.U) if self.U.size else np.zeros(1)
         if self.W is not None:  # An indefinite one may have nothing on its diagonal.
             diagonal += norm_inf(self.W.ravel() if isinstance(self.W, np.ndarray) else self.W.data)
         return float(np.maximum(diagonal, self.sigma * self.scales**2).max())

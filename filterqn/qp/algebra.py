@@ -26,7 +26,7 @@ class Algebra:
 
     def __init__(self) -> None:
         self.cost = 0.0
-        self._matrices: dict[bool, SparseKKT] = {}  # without W, and with it
+        self._matrices = SparseKKT(), SparseKKT()  # without W, and with it
         self._qp: Subproblem | None = None
 
     def system(
@@ -68,9 +68,7 @@ class Algebra:
     def _matrix(self, qp: Subproblem) -> SparseKKT:
         exact = qp.factors.W is not None
         if not self._fitted:
-            parts = qp.sparse_A, qp.sparse_W if exact else None
-            if exact not in self._matrices or not self._matrices[exact].fits(*parts):
-                self._matrices[exact] = SparseKKT(*parts)
+            self._matrices[exact].fit(qp.sparse_A, qp.sparse_W if exact else None)
             self._fitted = True
         return self._matrices[exact]
 

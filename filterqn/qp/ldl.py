@@ -14,41 +14,52 @@ from filterqn.arrays import Array, Mask, Matrix
 
 Solve = Callable[[Array], Array]
 PIVOT_THRESHOLD = 0.1  # of its column's largest entry
+SPARE = 2  # a pattern with more than this many times the places needed is given up
 CROWDED = 10.0  # times the root of the size: pivoting beside a longer row fills the factors in
 
 
 class SparseKKT:
     """The upper triangle, with one ordering and one symbolic factorisation for every working set.
 
-    Inactive constraints and held variables stay in the pattern, as zeros.
+    Inactive constraints and held variables stay in the pattern, as zeros. So do entries that the
+    matrices had earlier, since the analysis costs as much as ten factorisations.
     """
 
-    def __init__(self, A: Matrix, W: Matrix) -> None:
+    def __init__(self) -> None:
+        self._parts: tuple[Array, ...] = ()
+        self._keys = np.zeros(0, np.int64)  # column * size + row, sorted, for every place
+
+    def fit(self, A: Matrix, W: Matrix) -> None:
+        """Make room for the entries of these CSR matrices. W may be None."""
+        parts = (A.indptr, A.indices) if W is None else (A.indptr, A.indices, W.indptr, W.indices)
+        if self._parts and all(map(np.array_equal, parts, self._parts)):
+            return
         m, n = A.shape
-        self._parts = _indices(A, W)
-        rows, columns = A.indices, np.arange(n, n + m).repeat(np.diff(A.indptr))
+        rows, columns = A.indices, np.arange(n, n + m, dtype=np.int64).repeat(np.diff(A.indptr))
         if W is not None:
             rows = np.concatenate((rows, W.indices))
             columns = np.concatenate((columns, np.arange(n).repeat(np.diff(W.indptr))))
-        (sources,) = (rows < columns).nonzero()
-        self._sources = sources[columns[sources].argsort(kind="stable")]
+        self._parts, (self._sources,) = parts, (rows < columns).nonzero()
         self._rows, self._columns = rows[self._sources].astype(np.intp), columns[self._sources]
-        counts = np.bincount(self._columns, minlength=n + m)
-        longest = (counts + np.bincount(self._rows, minlength=n + m)).max()
-        self.can_pivot = longest <= CROWDED * (n + m) ** 0.5
-        # Each column ends with its diagonal entry.
-        indptr = np.concatenate(((0,), (counts + 1).cumsum()))
-        self._diagonal, self._places = indptr[1:] - 1, np.arange(sources.size) + self._columns
-        self._signs = np.repeat((1.0, -1.0), (n, m))
-        indices = np.empty(indptr[-1], int)
-        indices[self._diagonal], indices[self._places] = np.arange(n + m), self._rows
-        self._K = sp.csc_matrix((np.zeros(indices.size), indices, indptr), shape=(n + m, n + m))
-        # The analysis comes with a factorisation, which would raise an error at a zero pivot.
-        self._K.data[self._diagonal] = 1.0
-        self._ldl = qdldl.Solver(self._K, upper=True)
+        keys = self._columns * (n + m) + self._rows
+        known = self._keys if self._keys.size <= SPARE * (keys.size + n + m) else keys[:0]
+        self._places = known.searchsorted(keys)
+        if not (known.size and np.array_equal(known[self._places], keys)):
+            self._analyse(np.concatenate((known, keys)), m, n)
+            self._places = self._keys.searchsorted(keys)
 
-    def fits(self, A: Matrix, W: Matrix) -> bool:
-        return all(map(np.array_equal, _indices(A, W), self._parts))
+    def _analyse(self, keys: np.ndarray, m: int, n: int) -> None:
+        size = n + m
+        diagonal = np.arange(size, dtype=np.int64) * (size + 1)
+        keys = np.sort(np.concatenate((keys, diagonal)))
+        self._keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        columns, rows = np.divmod(self._keys, size)
+        self._diagonal, self._signs = (rows == columns).nonzero()[0], np.repeat((1.0, -1.0), (n, m))
+        self.can_pivot = (np.bincount(rows) + np.bincount(columns)).max() <= CROWDED * size**0.5
+        # The analysis comes with a factorisation, which would raise an error at a zero pivot.
+        indptr = np.append(0, self._diagonal + 1)
+        self._K = sp.csc_matrix(((rows == columns) * 1.0, rows, indptr), shape=(size, size))
+        self._ldl = qdldl.Solver(self._K, upper=True)
 
     def ldl(self, entries: Array, diagonal: Array, kept: Mask) -> Solve:
         """Without pivoting, and valid until the next call. `entries` are A's and then W's.
@@ -74,10 +85,6 @@ class SparseKKT:
             return lambda right: np.full_like(right, np.nan)
 
     def _fill(self, entries: Array, diagonal: Array, kept: Mask) -> None:
-        data = self._K.data
-        data[self._places] = entries[self._sources] * (kept[self._rows] & kept[self._columns])
-        data[self._diagonal] = np.where(kept, diagonal, self._signs)
-
-
-def _indices(A: Matrix, W: Matrix) -> tuple[Array, ...]:
-    return (A.indptr, A.indices) if W is None else (A.indptr, A.indices, W.indptr, W.indices)
+        entries = entries[self._sources] * (kept[self._rows] & kept[self._columns])
+        self._K.data[:] = np.bincount(self._places, entries, self._keys.size)
+        self._K.data[self._diagonal] = np.where(kept, diagonal, self._signs)

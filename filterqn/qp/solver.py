@@ -47,10 +47,14 @@ class QPSolver:
         self._algebra = Algebra()
         self._changes = 0  # of the working set, in the last QP
         self._last: LastWorkingSet | None = None
+        self._normals: tuple[Matrix, Matrix, Array] = None, None, cl
         self._scaled: tuple[Subproblem, Array] | None = None
 
     def pose(self, g: Array, B: Hessian, A: Matrix, elastic_weights: Array | None = None) -> None:
-        """Set the objective and the constraints for the calls of `solve` that follow."""
+        """Set the objective and the constraints for the calls of `solve` that follow.
+
+        None of the arrays may be changed afterwards.
+        """
         if not (B.sigma or B.U.size or np.count_nonzero(g) or B.largest_diagonal()):
             B = Hessian.of(B.U, 1.0)  # With no objective at all, the shortest step is wanted.
         self._posed, self._scaled = (g, B, A, elastic_weights), None
@@ -126,7 +130,9 @@ class QPSolver:
         """The QP with normals of unit length, and their lengths."""
         if self._scaled is None:
             g, B, A, elastic_weights = self._posed
-            A, lengths = unit_rows(form_for_products(A) if self._dense_B is None else A)
+            if A is not self._normals[0]:  # Several Hessians may be tried at one point.
+                self._normals = A, *unit_rows(form_for_products(A) if self._dense_B is None else A)
+            _, A, lengths = self._normals
             if elastic_weights is not None:
                 elastic_weights = elastic_weights / lengths**2
             self._scaled = Subproblem(g, B, A, elastic_weights, self._dense_B), lengths

@@ -59,7 +59,10 @@ class Subproblem:
         self.largest_curvature = (
             factors.largest_diagonal() if dense_B is None else norm_inf(dense_B.ravel())
         )
-        self.At = A.T
+
+    @cached_property
+    def At(self) -> Matrix:
+        return self.A.T
 
     @cached_property
     def entries(self) -> int:
@@ -78,7 +81,8 @@ class Subproblem:
 
     @cached_property
     def sparse_W(self) -> Matrix:
-        return sp.csr_array(self.factors.W)
+        W = self.factors.W
+        return W if sp.issparse(W) and W.format == "csr" else sp.csr_array(W)
 
     def normals(self, rows: np.ndarray) -> Array:
         """These rows of A, dense."""

@@ -136,6 +136,8 @@ class RangeSpaceSystem:
 
     def _gram_of(self, variables: Mask, diagonal: Array) -> Array:
         (chosen,) = variables.nonzero()
+        if not chosen.size:
+            return np.zeros((len(self._V),) * 2)
         if 2 * chosen.size > variables.size:  # A pass over all is quicker than picking these.
             V = self._V * (variables / np.sqrt(diagonal))
         else:

@@ -35,7 +35,9 @@ class Faces:
     def admissible(self, guess: Array) -> Array:
         """The working set with every equality, and no bound that is infinite."""
         working_set = np.where(self.equal, 1.0, guess)
-        working_set[np.isinf(self.targets(working_set))] = 0.0
+        if m := self.qp.m:
+            rows = working_set[:m]
+            rows[np.isinf(np.where(rows > 0, self.limits.lower[:m], self.limits.upper[:m]))] = 0.0
         return working_set
 
     def targets(self, working_set: Array) -> Array:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import qdldl
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
@@ -145,3 +146,17 @@ def test_a_solve_leaves_the_warning_filters_alone(monkeypatch, back_end):
     with monkeypatch.context() as patch:
         patch.setattr(warnings, "catch_warnings", lambda: pytest.fail("the filters were swapped"))
         assert solve(problem, qp_solver=back_end, maxiter=5).nit == 5
+
+
+def test_entries_that_come_and_go_need_no_new_analysis(force_algebra, monkeypatch):
+    force_algebra("sparse")
+    analyses, analyse = [], qdldl.Solver
+    monkeypatch.setattr(qdldl, "Solver", lambda *a, **k: analyses.append(1) or analyse(*a, **k))
+    rng, zeros = np.random.default_rng(0), np.zeros(4)
+    g, full = rng.normal(size=9), rng.normal(size=(4, 9))
+    solver, limits = posed(g, identity(9), sp.csr_array(full), zeros, zeros, 100)
+    for share in (1.0, 0.7, 0.8, 1.0):
+        A = full * (rng.random(full.shape) < share)
+        solver.pose(g, identity(9), sp.csr_array(A))
+        assert_allclose(solver.solve(limits.copy()).d, np.linalg.pinv(A) @ A @ g - g, atol=1e-9)
+    assert len(analyses) == 1
