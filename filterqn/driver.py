@@ -21,6 +21,7 @@ from filterqn.model.inputs import read_steps
 from filterqn.options import Options, merge_options
 from filterqn.problem import Problem
 from filterqn.qp import backends
+from filterqn.reporting.log import Log, print_verdict
 from filterqn.reporting.progress import Outcome, Progress, Stopped
 from filterqn.reporting.report import report
 from filterqn.result import Result, Status
@@ -38,6 +39,19 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, as load() returns, not {problem!r}")
     options = merge_options(options, keywords)
+    result = _solve(problem, options)
+    if options.disp:
+        print_verdict(result)
+    return result
+
+
+def solve_without_verdict(problem: Problem, **keywords: Any) -> Result:
+    """`solve` for the command and the interfaces, which end the log in words of their own."""
+    return _solve(problem, merge_options(None, keywords))
+
+
+def _solve(problem: Problem, options: Options) -> Result:
+    log = Log() if options.disp else None
     if options.algorithm == "filter":
         hessian.check_choice(options.hessian, problem.n)
     backends.check_choice(options.qp_solver)
@@ -48,21 +62,15 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
         _check_warm_rows(options.warm_start, evaluator.m)
         if options.algorithm == "reduced":
             reduced.check_problem(evaluator, options)
-        method = reduced.REDUCED_SQP if options.algorithm == "reduced" else FILTER_SQP
-        progress = Progress(evaluator, options, Sample(evaluator.x0, evaluator.f0, evaluator.c0))
+        if log is not None:
+            log.open(evaluator, options)
+        start = Sample(evaluator.x0, evaluator.f0, evaluator.c0)
+        progress = Progress(evaluator, options, start, log)
         # NaN and overflow are handled where they are compared; a warning would only alarm.
         with np.errstate(all="ignore"):
-            try:
-                outcome = solve_by(method, progress, _linearised_start(evaluator))
-            except LimitReached as limit:
-                outcome = Outcome(limit.status)
-            except Stopped:
-                outcome = Outcome(Status.STOPPED)
-            except KeyboardInterrupt:
-                if not options.catch_interrupt:
-                    raise
-                outcome = Outcome(Status.INTERRUPTED)
-            progress.print_rows()
+            outcome = _outcome(progress)
+            if log is not None:
+                log.close()
             result = report(outcome, progress)
         if result.status in STUCK:
             scales = np.maximum(abs(evaluator.x0), evaluator.scales)
@@ -70,6 +78,26 @@ def solve(problem: Problem, options: Options | None = None, **keywords: Any) -> 
         _hide_unmeasured_slopes(result, evaluator)
         _leave_model_at(result, evaluator, options)
         return result
+
+
+def _outcome(progress: Progress) -> Outcome:
+    options = progress.options
+    method = reduced.REDUCED_SQP if options.algorithm == "reduced" else FILTER_SQP
+    try:
+        try:
+            outcome = solve_by(method, progress, _linearised_start(progress.evaluator))
+        except LimitReached as limit:
+            outcome = Outcome(limit.status)
+        progress.announce()
+        return outcome
+    except Stopped:
+        return Outcome(Status.STOPPED)
+    except KeyboardInterrupt:
+        if not options.catch_interrupt:
+            raise
+        return Outcome(Status.INTERRUPTED)
+    finally:  # Whatever was raised, the log shows how far the solve came.
+        progress.announce(calls_back=False)
 
 
 def _hide_unmeasured_slopes(result: Result, evaluator: Differentiator) -> None:

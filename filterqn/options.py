@@ -50,7 +50,7 @@ class Options:
         None, "a file that keeps every evaluation, so that a rerun resumes", str
     )
     warm_start: Any = _option(None, "an earlier result to carry on from")
-    disp: bool = _option(False, "print a row for each trial point", bool)
+    disp: bool = _option(False, "print a log, with a row for each trial point", bool)
     callback: Callable[..., Any] | None = _option(None, "called after each iteration, as in SciPy")
     catch_interrupt: bool = _option(False, "on Ctrl-C, return the best point rather than raise")
 

@@ -34,6 +34,7 @@ class Trial(TypedDict):
     fun: float
     constr_violation: float  # the largest, in the user's units
     optimality: float  # NaN where it was not measured, as at a rejected point
+    estimated: bool  # whether that is a quick estimate, not the KKT test's own figure
     h: float  # the scaled l1 violation, which the filter sees
     radius: float
     step: float  # the step's length, in the radius's units
@@ -56,7 +57,10 @@ class Result(OptimizeResult):
     """
 
     def __repr__(self) -> str:
-        shown = {
-            key: value for key, value in self.items() if key not in ("history", "filter", "memory")
-        }
-        return repr(OptimizeResult(shown))
+        shown = OptimizeResult({key: value for key, value in self.items() if key not in _UNSHOWN})
+        if isinstance(status := shown.get("status"), Status):
+            shown["status"] = f"{status.name} ({status.value})"
+        return repr(shown)
+
+
+_UNSHOWN = ("history", "filter", "memory", "scales", "maxcv")

@@ -28,7 +28,15 @@ MAY_IMPORT = {
     "termination": ["scaling", "derivatives.noise", "options"],
     "hessian": [],
     "qp": ["hessian.protocol"],
-    "reporting": ["scaling", "termination", "derivatives", "evaluation.calls", *SETTINGS],
+    "reporting": [
+        "scaling",
+        "termination",
+        "derivatives",
+        "evaluation.calls",
+        "model.blocks",
+        "_version",
+        *SETTINGS,
+    ],
     "methods": [
         *("scaling", "termination", "hessian", "qp", "reporting.progress"),
         *("derivatives.differentiator", *SETTINGS),
@@ -36,7 +44,7 @@ MAY_IMPORT = {
     "formats": ["problem", "model", "result"],
     "interfaces": ["_version", "driver", "problem", "model", "formats", "evaluation", *SETTINGS],
     # The public names, and the modules behind them that also describe them.
-    "cli": ["__init__", "formats", "interfaces", "options", "reporting", "starts"],
+    "cli": ["__init__", "driver", "formats", "interfaces", "options", "reporting", "starts"],
 }
 EXTRAS = {"casadi", "matplotlib", "pyomo", "openmdao", "distributed", "dask", "ipyopt", "unopy"}
 

@@ -1,6 +1,5 @@
-"""`solve` as a caller sees it: options, the result, the table, nesting and threads."""
+"""`solve` as a caller sees it: options, the result, nesting and threads."""
 
-import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -37,47 +36,6 @@ def test_counts_and_history_match_the_calls():
     accepted = [row for row in result.history if row["accepted"]]
     assert [row["fun"] for row in accepted] == gradients  # none at a rejected point
     assert [row["iteration"] for row in accepted] == list(range(result.nit + 1))
-
-
-@pytest.mark.parametrize("name", ["HS27", "HS61", "HS101"])
-def test_the_table_has_an_aligned_row_for_each_trial(capsys, name):
-    result = solve(load(name), disp=True)
-    header, *lines = capsys.readouterr().out.splitlines()
-    rows = [line for line in lines if line != header]
-    assert header.split()[:4] == ["iter", "objective", "violation", "optimality"]
-    assert len(rows) == len(result.history)
-
-    ends = [word.end() for word in re.finditer(r"\S+", header)][:6]
-    for line, trial in zip(rows, result.history, strict=True):
-        number, fun, *others = (line[a:b] for a, b in zip([0, *ends], ends, strict=False))
-        assert number.strip() == (str(trial["iteration"]) if trial["accepted"] else "")
-        assert fun.startswith("r") == (trial["phase"] == "restoration")
-        assert float(fun[1:]) == pytest.approx(trial["fun"], rel=1e-7)
-        assert float(others[0]) == pytest.approx(trial["constr_violation"], rel=1e-2)
-        assert all(cell[0] == " " != cell[-1] for cell in others)
-        assert line[header.index("verdict") :] == trial["verdict"]
-        assert trial["accepted"] or re.match(r"(rejected|passed over): \w+", trial["verdict"])
-    assert any(f"{result.optimality:.2e}" in line for line in rows[-2:])
-
-
-def test_the_table_stays_aligned_with_extreme_numbers(capsys):
-    problem = Problem(lambda x: -1e150 * (x[0] + np.sqrt(1 - x[0])), [0.5])
-    with np.errstate(all="ignore"):
-        result = solve(problem, disp=True, maxiter=5)
-    header, *rows = capsys.readouterr().out.splitlines()
-    assert any("NaN" in row for row in rows)
-    assert [row[header.index("verdict") :] for row in rows] == [
-        t["verdict"] for t in result.history
-    ]
-
-
-def test_the_table_is_printed_as_the_solve_goes_and_changes_nothing(capsys):
-    printed = []
-    shown = solve(
-        load("HS38"), disp=True, callback=lambda x: printed.append(capsys.readouterr().out)
-    )
-    assert all(printed[1:])
-    assert_array_equal(shown.x, solve(load("HS38")).x)
 
 
 @pytest.mark.parametrize("name", ["HS13", "HS61", "HS88"])

@@ -9,7 +9,7 @@ from filterqn import check_derivatives
 from filterqn.cli.arguments import ExitCode, add_problem, load_problem
 from filterqn.cli.report import LONGEST_TABLE
 from filterqn.cli.streams import printable
-from filterqn.cli.tables import counted
+from filterqn.reporting.text import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -18,7 +18,8 @@ from filterqn.cli.arguments import (
 )
 from filterqn.cli.failures import describe_error
 from filterqn.cli.streams import printable, progress_bar
-from filterqn.cli.tables import counted, table
+from filterqn.cli.tables import table
+from filterqn.reporting.text import counted
 from filterqn.starts import SEPARATION, STARTS, Solutions
 
 COORDINATES_SHOWN = 4

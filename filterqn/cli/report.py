@@ -12,8 +12,9 @@ import numpy as np
 from filterqn import Problem, Result, Status, __version__
 from filterqn.arrays import Array
 from filterqn.cli.streams import printable, printable_lines
-from filterqn.cli.tables import counted, table, wrapped
+from filterqn.cli.tables import table
 from filterqn.cli.wording import with_flags
+from filterqn.reporting.text import counted, wrapped
 
 JSON_VERSION = 1
 LONGEST_TABLE = 20  # rows shown in full; the summary should fit on a screen

@@ -9,6 +9,7 @@ from typing import TextIO
 import filterqn
 from filterqn.cli import report
 from filterqn.cli.arguments import ExitCode, add_options, add_problem, chosen_options, load_problem
+from filterqn.driver import solve_without_verdict
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace, out: TextIO) -> ExitCode:
     problem, name = load_problem(arguments)
 
     started = time.perf_counter()
-    result = filterqn.solve(problem, catch_interrupt=True, **options)
+    result = solve_without_verdict(problem, catch_interrupt=True, **options)
     elapsed = time.perf_counter() - started
 
     try:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterable, Sequence
 
 from filterqn.cli.streams import printable
-
-WIDTH = 80
+from filterqn.reporting.text import WIDTH, wrapped
 
 
 def table(
@@ -26,12 +24,3 @@ def table(
                 row[0] = f"{wrapped(row[0])}\n{'':{widths[0]}}"
     formats = [f"{side}{width}" for side, width in zip(align, widths, strict=True)]
     return "\n".join("  ".join(map(format, row, formats)).rstrip() for row in cells)
-
-
-def wrapped(text: str) -> str:
-    lines = text.split("\n")
-    return "\n".join(textwrap.fill(line, WIDTH, break_on_hyphens=False) for line in lines)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -16,7 +16,7 @@ import numpy as np
 
 from filterqn._version import __version__
 from filterqn.arrays import Array
-from filterqn.driver import solve
+from filterqn.driver import solve_without_verdict
 from filterqn.errors import InputError
 from filterqn.formats import nl, sol
 from filterqn.interfaces import ipopt
@@ -99,7 +99,7 @@ def answer(path: Path, settings: Settings, name: str | None = None, **defaults: 
     problem = nl.build(model, path, objective)
     problem.x0 = np.where(np.isnan(model.x0), _default_start(problem), problem.x0)
     problem.name = name or problem.name
-    result = solve(problem, **defaults | settings.options)
+    result = solve_without_verdict(problem, **defaults | settings.options)
     return Answer(request, sol.from_result(result, problem.maximize, _describe(result)), result)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Matrix
-from filterqn.driver import solve
+from filterqn.driver import solve_without_verdict
 from filterqn.errors import EvaluationError, InputError
 from filterqn.interfaces.extras import require_extra
 from filterqn.interfaces.scipy import TIGHTEST_FTOL
@@ -113,7 +113,7 @@ class FilterQNDriver(Driver):
         options["disp"] = bool(disp) and speaks
 
         model = _Model(self, repeatable=options["journal"] is not None)
-        self.solution = result = solve(model.problem(), **options)
+        self.solution = result = solve_without_verdict(model.problem(), **options)
         model.finish(result.x)
         self.fail = not result.success
         result.message = result.message.replace("check_derivatives", "check_totals")

@@ -1,11 +1,11 @@
-"""The record of a solve: its history, its best point, the table, the callback and the limits."""
+"""The record of a solve: its history, its best point, the log, the callback and the limits."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import nan
+from math import inf, isnan, nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,11 @@ from filterqn.arrays import Array, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.evaluation.calls import LimitReached
 from filterqn.options import Options
-from filterqn.reporting import table
+from filterqn.reporting.log import Log
 from filterqn.result import Status, Trial
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.termination import certificate
 from filterqn.termination.assessment import Assessment
 
 MOST_KEPT = 8
@@ -59,21 +60,27 @@ class Stopped(Exception):
 
 
 class Progress:
-    """Algorithms report here. A limit or the callback ends them by an exception from here."""
+    """Algorithms report here. A limit or the callback ends them by an exception from here.
 
-    def __init__(self, evaluator: Differentiator, options: Options, start: Sample) -> None:
-        self.evaluator, self.options = evaluator, options
+    The log and the callback hear of an accepted point once its optimality is known, and at the
+    latest before the next trial. So a callback that stops the solve wastes no step.
+    """
+
+    def __init__(
+        self, evaluator: Differentiator, options: Options, start: Sample, log: Log | None = None
+    ) -> None:
+        self.evaluator, self.options, self._log = evaluator, options, log
         self.history: list[Trial] = []
         self.iterations = 0
         self.current = self.best = Iterate(start)
-        self._best_rank = (np.inf, np.inf)
+        self._best_rank = (inf, inf)
         self.current_violation = nan
-        self.feasible: list[Sample] = []  # trials, each with a lower f or violation than the rest
-        self._ranks: list[tuple[float, float]] = []
+        self._lowest: list[tuple[float, float, Sample]] = []  # f to minimise, violation, trial
         self.final_state: Callable[[], FinalState] = lambda: FinalState([], None)
-        self._printed = 0
-        self._observer = options.callback and _as_observer(options.callback)
-        self._user_errstate = np.geterr()
+        self._observer = None if options.callback is None else _as_observer(options.callback)
+        self._is_watched = log is not None or self._observer is not None
+        self._waiting: Trial | None = None  # the row that they have not heard of
+        self._multipliers: Array | None = None  # the latest, of whichever point
 
     def record(
         self,
@@ -86,65 +93,92 @@ class Progress:
         step: float,
     ) -> None:
         """Note a trial point. Unless its step is 0, accepting it completes an iteration."""
-        evaluator, sample = self.evaluator, point.user
-        moved = accepted and step > 0
-        self.iterations += moved
-        violation = norm_inf(point.violation / problem.scaling.rows) if point.h else 0.0
+        if self._waiting is not None:
+            self.announce()
+        evaluator, sample, h, tol = self.evaluator, point.user, point.h, self.options.tol
+        if accepted and step > 0:
+            self.iterations += 1
         if problem.relaxation is not None:
             violation = self.violation(sample)
+        else:
+            violation = norm_inf(point.violation / problem.scaling.rows) if h else 0.0
         row: Trial = {
             "iteration": self.iterations,
             "phase": phase,
             "fun": sample.f,
             "constr_violation": violation,
             "optimality": nan,
-            "h": point.h,
+            "estimated": False,
+            "h": h,
             "radius": radius,
             "step": step,
             "verdict": verdict,
             "accepted": accepted,
-            "nfev": evaluator.nfev,
+            "nfev": evaluator.calls.nfev,
             "njev": evaluator.njev,
         }
-        if self.options.disp:
-            self.print_rows()
         self.history.append(row)
-        if violation <= self.options.tol and point.h <= self.options.tol:
-            self._keep_if_lowest(sample, violation)
+        f, feasible = evaluator.sign * sample.f, violation <= tol and h <= tol
+        if feasible:
+            self._keep_if_lowest(f, violation, sample)
         if accepted:
-            self._move_to(Iterate(sample, row), point)
-        if moved and self._observer:
-            state = OptimizeResult(row, x=sample.x.copy(), nit=self.iterations)
-            with np.errstate(**self._user_errstate):
-                self._observer(state)
+            self.current, self.current_violation = Iterate(sample, row), violation
+            feasible = feasible or h <= ROUNDING_H
+            feasible = feasible or (violation <= tol and norm_inf(point.violation) <= tol)
+            # Among feasible points the best has the least f, and otherwise the least violation.
+            if (rank := (0.0 if feasible else violation, f)) <= self._best_rank:
+                self.best, self._best_rank = self.current, rank
+        if self._is_watched:
+            self._waiting = row
+            if not accepted:
+                self.announce()
 
-    def _keep_if_lowest(self, sample: Sample, violation: float) -> None:
-        f = self.evaluator.sign * sample.f
-        if not any(other <= f and less <= violation for other, less in self._ranks):
-            kept = [k for k, (g, v) in enumerate(self._ranks) if g < f or v < violation]
-            self._ranks = [*(self._ranks[k] for k in kept), (f, violation)][-MOST_KEPT:]
-            self.feasible = [*(self.feasible[k] for k in kept), sample][-MOST_KEPT:]
+    def _keep_if_lowest(self, f: float, violation: float, sample: Sample) -> None:
+        kept = []
+        for other in self._lowest:
+            if other[0] <= f and other[1] <= violation:
+                return
+            if other[0] < f or other[1] < violation:
+                kept.append(other)
+        kept.append((f, violation, sample))
+        self._lowest = kept[-MOST_KEPT:]
 
-    def _move_to(self, iterate: Iterate, point: Point) -> None:
-        """Among feasible points the best has the least f, and otherwise the least violation."""
-        assert iterate.row is not None
-        self.current, tol = iterate, self.options.tol
-        self.current_violation = violation = iterate.row["constr_violation"]
-        feasible = point.h <= ROUNDING_H or (violation <= tol and norm_inf(point.violation) <= tol)
-        f = -point.user.f if self.evaluator.problem.maximize else point.user.f
-        if (rank := (0.0 if feasible else violation, f)) <= self._best_rank:
-            self.best, self._best_rank = iterate, rank
+    @property
+    def feasible(self) -> list[Sample]:
+        """Feasible trials, each with a lower f or a lower violation than any other."""
+        return [sample for _, _, sample in self._lowest]
 
     def assess(
         self, optimality: float, multipliers: Array, assessment: Assessment | None = None
     ) -> None:
-        """Note the KKT error at the current point, and its multipliers."""
+        """Note the KKT error at the current point: an estimate, unless it has an assessment."""
         current = self.current
         assert current.row is not None
-        current.row["optimality"] = optimality
-        current.assessment, current.multipliers = assessment, multipliers
-        if self.options.disp:
-            self.print_rows()
+        current.row["optimality"], current.row["estimated"] = optimality, assessment is None
+        current.assessment = assessment
+        current.multipliers = self._multipliers = multipliers
+        if self._waiting is not None:
+            self.announce()
+
+    def announce(self, calls_back: bool = True) -> None:
+        """Tell the log and the callback of the row that waits, if one does."""
+        row, self._waiting = self._waiting, None
+        if row is None:
+            return
+        if self._log is not None:
+            self._log.row(row)
+        if calls_back and self._observer is not None and row["accepted"] and row["step"] > 0:
+            state = OptimizeResult(row, x=self.current.sample.x.copy(), nit=self.iterations)
+            if isnan(state.optimality):  # Restoration has no multipliers of its own.
+                state.update(optimality=self._rough_optimality(), estimated=True)
+            self._observer(state)
+
+    def _rough_optimality(self) -> float:
+        evaluator, sample = self.evaluator, self.current.sample
+        multipliers = np.zeros(evaluator.m) if self._multipliers is None else self._multipliers
+        scales = certificate.plain_scales(evaluator, sample)
+        signed = certificate.signed(evaluator, multipliers)
+        return max(certificate.residuals(evaluator, sample, signed, scales)[1:])
 
     @property
     def best_is_feasible(self) -> bool:
@@ -152,6 +186,8 @@ class Progress:
 
     def check_limits(self) -> None:
         """Call before each trial step."""
+        if self._waiting is not None:
+            self.announce()
         if self.iterations >= self.options.maxiter:
             raise LimitReached(Status.ITERATION_LIMIT)
         self.evaluator.check_time()
@@ -159,13 +195,6 @@ class Progress:
     def violation(self, sample: Sample) -> float:
         excess = np.maximum(self.evaluator.cl - sample.c, sample.c - self.evaluator.cu)
         return float(excess.max(initial=0.0))
-
-    def print_rows(self) -> None:
-        """A row waits for its optimality, but no longer than until the next one comes."""
-        if self.options.disp:
-            for index in range(self._printed, len(self.history)):
-                print(table.lines(self.history[index], index), flush=True)
-            self._printed = len(self.history)
 
 
 def _as_observer(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:
@@ -181,6 +210,7 @@ def _as_observer(callback: Callable[..., Any]) -> Callable[[OptimizeResult], Non
         and each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
     ]
 
+    @np.errstate(**np.geterr())  # the user's own, not the solver's
     def observe(state: OptimizeResult) -> None:
         try:
             if set(parameters) == {"intermediate_result"}:

@@ -207,7 +207,7 @@ def test_colouring_is_used_and_the_jacobian_stays_sparse(monkeypatch):
         problems.append(problem)
         return filterqn.solve(problem, **options)
 
-    monkeypatch.setattr(interface, "solve", solve)
+    monkeypatch.setattr(interface, "solve_without_verdict", solve)
     squares = om.ExecComp("q = x**2", x=ones, q=ones, has_diag_partials=True)
     problem = problem_of(squares, om.ExecComp("f = (x[0] - 3)**2", x=ones))
     problem.model.add_design_var("x")

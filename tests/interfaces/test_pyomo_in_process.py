@@ -160,7 +160,7 @@ def test_a_stall_is_a_condition_too(solve, monkeypatch):
         result = filterqn.solve(problem, **options)
         return filterqn.Result(result, status=filterqn.Status.STALLED, message="No progress.")
 
-    monkeypatch.setattr(filterqn.interfaces.ampl, "solve", stall)
+    monkeypatch.setattr(filterqn.interfaces.ampl, "solve_without_verdict", stall)
     condition, message = solve(m := valley())
     assert condition == "minStepLength" and "No progress" in message and m.x.value == approx(1)
 
