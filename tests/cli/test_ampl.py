@@ -41,8 +41,8 @@ def test_a_gzipped_model(command):
 
 
 def test_the_table_is_printed_unless_it_is_turned_off(command):
-    assert "accepted" in command("a.b", "-AMPL").out
-    assert "accepted" not in command("a.b", "-AMPL", "disp=0").out
+    assert "verdict" in command("a.b", "-AMPL").out
+    assert "verdict" not in command("a.b", "-AMPL", "disp=0").out
 
 
 @pytest.mark.parametrize(
