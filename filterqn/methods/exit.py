@@ -14,9 +14,11 @@ class Reason(Enum):
 
     CONVERGED = auto()  # the KKT test has passed
     OUTGROWN = auto()  # x has left its scale far behind
+    VANISHING = auto()  # the variables that matter seem to be on their way to 0
     SINGULAR = auto()  # the point is all but feasible, and its multipliers grow without bound
     STALLED = auto()  # no step makes progress
     CRAWLING = auto()  # steps are accepted, but lead nowhere
+    SLOW = auto()  # they lead somewhere, but many have left the KKT error as it was
     INEXACT = auto()  # the derivatives are too rough to go on, or to pass the test
     STATIONARY = auto()  # the violation is positive, and no short step reduces it
     NOT_FINITE = auto()

@@ -25,6 +25,7 @@ class Rule(NamedTuple):
 
 
 CONVERGED, OUTGROWN, STATIONARY = {Reason.CONVERGED}, {Reason.OUTGROWN}, {Reason.STATIONARY}
+SLOW = {Reason.SLOW}
 STUCK = {Reason.STALLED, Reason.CRAWLING, Reason.NOT_FINITE, Reason.QP_FAILED}
 TROUBLE = STUCK | STATIONARY | {Reason.INEXACT}
 
@@ -34,13 +35,15 @@ RECOVERY = (
     Rule(CONVERGED | TROUBLE, stalls.name_bent_row),
     Rule(TROUBLE - STATIONARY | OUTGROWN, stalls.name_unbounded),
     Rule(OUTGROWN, stalls.rescale),
+    Rule({Reason.VANISHING}, stalls.jump_to_zero),
     Rule({Reason.SINGULAR}, stalls.relax_singular_rows),
     # Poor differences or a poor scaling can look like any other trouble.
     Rule(TROUBLE, stalls.rescale_differences, 5),
     Rule(TROUBLE, stalls.notice_single_precision),
     Rule({Reason.STALLED, Reason.CRAWLING, Reason.INEXACT}, stalls.look_for_roughness),
     Rule(TROUBLE - {Reason.CRAWLING}, stalls.refine_differences),
-    Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.measure_scales, 5),
+    Rule(TROUBLE - {Reason.NOT_FINITE} | SLOW, stalls.measure_scales, 5),
+    Rule(SLOW, lambda search, stop: stop.point),
     Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.accept_lower_accuracy),
     # The challenge.
     Rule(CONVERGED, success.compare_with_zero),

@@ -23,6 +23,7 @@ from filterqn.termination.challenge import Challenge
 
 SINGULAR = 1e4  # times the slope of f: a larger multiplier is taken to be growing without bound
 NEARLY = 20.0  # times the tolerance: from here on, the QP cannot resolve such rows any better
+VANISHING = 1e-2  # of a variable's largest value
 MISFIT = 4e3  # a scale that is off by this factor is worth a new run
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 
@@ -104,6 +105,14 @@ class Run(ABC):
         if found.passes(self.tol):
             return Reason.CONVERGED
         local, least = found.local, self.problem.scaling.variables / MISFIT
+        terms = (abs(point.user.gradient) + local.changes) * local.extents
+        j = terms.argmax()  # The variable that matters most.
+        if (
+            abs(point.user.x[j]) < VANISHING * local.reach[j]
+            and terms[j]
+            and not self.problem.learner.has_tried_zero
+        ):
+            return Reason.VANISHING
         tiny = local.of_objective * least**2 > local.size
         if (
             tiny.any()

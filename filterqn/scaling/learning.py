@@ -43,7 +43,7 @@ class Learner:
 
     def __init__(self, lb: Array, ub: Array, start: Sample) -> None:
         self._lb, self._ub, self._movable, self.start = lb, ub, lb < ub, start
-        self.zero = ZERO
+        self.zero, self.has_tried_zero = ZERO, False
         self._ladder: dict[int, Sample] = {}  # the latest comes last
         self._measured: tuple[Array, Array] | None = None  # an x, and curvatures there
         self._limit: tuple[Array, float] | None = None  # an x, and the most curvature there

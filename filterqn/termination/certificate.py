@@ -44,13 +44,16 @@ def residuals(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales
     if not multipliers.size:
         return Residuals(0.0, stationarity, 0.0)
     c = sample.c
-    violation = np.maximum(np.maximum(bounds.cl - c, c - bounds.cu), 0.0)
     gaps = abs(np.where(multipliers, claimed(bounds, multipliers) - c, 0.0))
     weights = np.minimum(abs(multipliers) / scales.objective, 1 / scales.constraints)
-    feasibility = norm_inf(violation / scales.constraints)
+    feasibility = norm_inf(violation(bounds, c) / scales.constraints)
     return Residuals(
         feasibility, stationarity, norm_inf(np.where(gaps < np.inf, gaps * weights, gaps))
     )
+
+
+def violation(bounds: Bounds, c: Array) -> Array:
+    return np.maximum(np.maximum(bounds.cl - c, c - bounds.cu), 0.0)
 
 
 def room(bounds: Bounds, x: Array, r: Array) -> Array:

@@ -24,6 +24,7 @@ CLOSE_BY = 1e-3  # relative: a derivative that was right so near is right here
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
 FLATTER = 1e3  # times the curvature that values show: the most that the test may count on
 BORROWED = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
+FADED = 1e-6
 FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
 
 
@@ -41,7 +42,8 @@ class Challenge:
         self.sample, self.assessment, self.local = sample, assessment, assessment.local
         self._weights = np.append(1.0, -assessment.multipliers)  # of (f, c) in the Lagrangian
         self._values = np.append(sample.f, sample.c)
-        magnitudes = abs(sample.x)
+        # Near 0, a function's terms may cancel, and be as large as they were on the way.
+        magnitudes = np.maximum(abs(sample.x), np.minimum(self.local.reach, problem.scaling[0]))
         terms = np.append(
             abs(sample.gradient).dot(magnitudes), abs(sample.jacobian).dot(magnitudes)
         )
@@ -86,8 +88,9 @@ class Challenge:
         if (abs(rise) <= allowed).all():
             return None
         # Curvature grows with the square of the step, and a wrong slope with the step.
-        linear = 4 * self._rise(step / 2 * d) - rise
-        return d if (abs(linear) > 5 * allowed + 0.01 * abs(rise)).any() else None
+        half = self._rise(step / 2 * d)
+        wrong = (abs(half) > 0.3 * abs(rise)) & (abs(4 * half - rise) > 5 * allowed)
+        return d if wrong.any() else None
 
     def curvature_limit(self) -> float | None:
         """If the test has counted on curvature from a steeper region: how much there is here."""
@@ -98,27 +101,21 @@ class Challenge:
         most = FLATTER * 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / LOOK**2
         return most if most < counted else None
 
-    def zero_is_worse(self) -> bool:
-        """The variables have come so near to 0 that the test takes them for it. Is that wrong?"""
-        sample, evaluator, zero = self.sample, self.evaluator, self.local.zero
-        if zero is None:
-            return False
-        nearer = np.clip(1e-3 * sample.x, evaluator.lb, evaluator.ub)
-        if not (d := np.where(abs(sample.x) <= zero, nearer - sample.x, 0.0)).any():
-            return False
-
-        def is_more_violated(c: Array) -> Mask:
-            now, then = (
-                np.maximum(evaluator.cl - each, each - evaluator.cu) for each in (sample.c, c)
-            )
-            return then > 2 * np.maximum(now, 0.0) + self._noise[1:]
-
-        if (is_more_violated(sample.c + sample.jacobian.dot(d)) & evaluator.linear).any():
-            return True
+    def toward_zero(self, chosen: Mask, share: float) -> Sample | None:
+        """The values with the chosen variables cut to this share, unless that point is worse."""
+        sample, evaluator = self.sample, self.evaluator
+        d = (np.clip(share * sample.x, evaluator.lb, evaluator.ub) - sample.x) * chosen
+        if not d.any():
+            return sample
+        allowed = 2 * certificate.violation(evaluator, sample.c) + self._noise[1:]
+        expected = certificate.violation(evaluator, sample.c + sample.jacobian.dot(d))
+        if (expected > allowed)[evaluator.linear].any():
+            return None
         trial = self.probes.values(d)
-        gain = evaluator.sign * self._weights.dot(self._values - np.append(trial.f, trial.c))
-        gain = np.fmax(gain, evaluator.sign * (sample.f - trial.f))
-        return bool(not gain >= -self._noise[0] or is_more_violated(trial.c).any())
+        gains = self._values - np.append(trial.f, trial.c)
+        gain = max(evaluator.sign * gains[0], evaluator.sign * self._weights.dot(gains))
+        is_feasible = (certificate.violation(evaluator, trial.c) <= allowed).all()
+        return trial if gain >= -self._noise[0] and is_feasible else None
 
     def borrowers(self, tol: float) -> np.ndarray:
         """The variables that have passed only by the scale of others, the most doubtful first.
@@ -150,6 +147,10 @@ class Challenge:
         r = self.sample.lagrangian_gradient(self.assessment.multipliers)
         for j in columns.tolist():
             curvatures[j], felt[j] = self._along(j, r)
+        # With no curvature, a slope that has faded on the way is a residue, and no sign of a scale.
+        weights, seen = abs(self.assessment.multipliers), self.problem.learner.earlier()
+        terms = [abs(each.gradient) + combine_rows(weights, abs(each.jacobian)) for each in seen]
+        felt |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
         return curvatures, felt
 
     def _along(self, j: int, r: Array) -> tuple[float, bool]:
@@ -174,7 +175,7 @@ class Challenge:
             bend = norm_inf(np.where(row_sizes > 0, rises[1:] / row_sizes, 0.0))
             rise = max(abs(float(self._weights.dot(rises))), size * bend)
             if abs(rise) < inf:
-                found = 2 * max(abs(rise), noise / 10) / d[j] ** 2, abs(rise) > noise or r[j] != 0
+                found = 2 * max(abs(rise), noise / 10) / d[j] ** 2, abs(rise) > noise
             if not abs(rise) <= largest:
                 share = (LOOK * largest / abs(rise)) ** 0.5 if abs(rise) < inf else 0.0
                 t, shortened = abs(d[j]) * max(share, 1 / FARTHER), True

@@ -9,6 +9,7 @@ import numpy as np
 from filterqn.arrays import Array, combine_rows, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
+from filterqn.termination import certificate
 from filterqn.termination.assessment import Assessment
 
 NAMED = 5  # rows or bounds in a message
@@ -53,7 +54,7 @@ def lower_point(
     target = evaluator.sign * sample.f - noise - tol * max(found.local.size, found.scales.objective)
     for other in seen:
         if (f := evaluator.sign * other.f) < target:
-            violation = np.maximum(np.maximum(evaluator.cl - other.c, other.c - evaluator.cu), 0.0)
+            violation = certificate.violation(evaluator, other.c)
             f += 10 * float(abs(found.multipliers).dot(violation))  # what that may have bought
             if f < target and (violation <= tol * found.scales.constraints).all():
                 best, target = other, f

@@ -327,7 +327,7 @@ KINKS = {
 def test_a_kink_is_a_stall_and_never_a_success(name):
     problem = KINKS[name]
     result = solve(problem)
-    assert_ended(result, Status.STALLED, "smooth")
+    assert_ended(result, Status.STALLED, "jumps" if name == "jump" else "kink")
     assert result.fun <= problem.objective(problem.x0)
     assert result.nfev < 2000
 

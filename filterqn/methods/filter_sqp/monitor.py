@@ -32,7 +32,8 @@ class Monitor:
     def __init__(self, run: FilterRun) -> None:
         self.run = run
         self._error = self._idle_error = self._crawl_error = self._crawl_f = inf
-        self._idle = self._crawled = self._pinches = 0
+        self._idle = self._crawled = self._pinches = self._slow = 0
+        self._slow_error = inf
         self._crawl_length = 0.0
 
     def check(self, point: Point, step: Step, rejected: Candidate | None) -> Exit | None:
@@ -65,6 +66,8 @@ class Monitor:
         pinched = self._pinches >= PINCHES and not run.is_restart
         if pinched or self._crawled >= CRAWL or run.progress.iterations >= run.last_iteration:
             return Exit(Reason.CRAWLING, point, step.d)
+        if self._slow >= CRAWL + 2 * run.problem.n + run.progress.iterations // 2:
+            return Exit(Reason.SLOW, point)
         if norm_inf(point.x) > OUTGROWN or point.slope > STEEPEST:
             return Exit(Reason.OUTGROWN, point, step.d)
         return None
@@ -77,6 +80,9 @@ class Monitor:
         else:
             self._idle += 1
 
+        self._slow += 1
+        if error < 0.5 * self._slow_error:
+            self._slow, self._slow_error = 0, error
         pinched = length < PINCHED and self.run.region.holds_back(length)
         self._pinches = self._pinches + 1 if pinched else 0
         self._crawled, self._crawl_length = self._crawled + 1, self._crawl_length + length

@@ -6,10 +6,11 @@ from math import inf
 
 import numpy as np
 
+from filterqn.arrays import norm_inf
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.probes import Probes
 from filterqn.methods.remedies.search import TRUSTED, Answer, Search
-from filterqn.methods.run import Run
+from filterqn.methods.run import VANISHING, Run
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.termination import certificate, diagnosis
@@ -56,9 +57,26 @@ def rescale(search: Search, stop: Exit) -> Run:
     return search.rescaled(stop, search.learnt_scales(stop.point))
 
 
+def jump_to_zero(search: Search, stop: Exit) -> Answer:
+    """Near an answer of 0 every distance looks alike, and steps would never get there."""
+    old, x, local = search.run, stop.point.user.x, search.assessment.local
+    old.problem.learner.has_tried_zero = True
+    # Not quite to 0, where many functions end.
+    trial = search.challenge(stop.point).toward_zero(abs(x) <= VANISHING * local.reach, 1e-12)
+    if trial is None or trial is stop.point.user:
+        return stop.point
+    old.problem.learner.left(stop.point.user, norm_inf((x - trial.x) / old.problem.scaling[0]))
+    if not (point := old.problem.linearise(old.problem.point(trial))).h < inf:
+        return stop.point
+    run = old.restarted(point.user, old.problem.scaling)
+    run.inherit(old)
+    return run
+
+
 def rescale_differences(search: Search, stop: Exit) -> Answer:
     """Steps that are too long for their variables are the commonest cause of poor differences."""
-    if not search.evaluator.differenced:
+    found = search.progress.current.assessment
+    if not search.evaluator.differenced or (found and found.local.zero is not None):
         return None
     scales = search.learnt_scales(stop.point)
     return search.rescaled(stop, scales) if search.misfit(stop.point, scales) > TRUSTED else None
@@ -74,7 +92,8 @@ def notice_single_precision(search: Search, stop: Exit) -> Answer:
 
 def look_for_roughness(search: Search, stop: Exit) -> None:
     """At a kink or a jump, better differences and more restarts would only cost."""
-    if stop.d is not None and search.roughness is None:
+    is_routine = stop.reason is Reason.INEXACT and not search.uses[refine_differences]
+    if stop.d is not None and search.roughness is None and not is_routine:
         run, point = search.run, stop.point
         search.roughness = roughness(run.problem, point, stop.d, Probes(run, point))
 

@@ -34,7 +34,9 @@ def compare_with_values(search: Search, stop: Exit) -> Answer:
     run, point, challenge = search.run, stop.point, search.challenge(stop.point)
     if (d := challenge.contradicted_direction(run.early_challenge)) is not None:
         order = np.argsort(-abs(point.user.gradient * d), kind="stable")
-        return search.wrong_derivative(point, d) or _remeasured(search, stop, order[d[order] != 0])
+        if (wrong := search.wrong_derivative(point, d)) or not search.evaluator.differenced:
+            return wrong
+        return _remeasured(search, stop, order[d[order] != 0])
     if (most := challenge.curvature_limit()) is None:
         return None
     run.problem.learner.limit(point.user.x, most)
@@ -43,8 +45,10 @@ def compare_with_values(search: Search, stop: Exit) -> Answer:
 
 def compare_with_zero(search: Search, stop: Exit) -> Answer:
     """An answer of 0 has no scale, so the test goes by where x came from. But it may be 1e-9."""
-    learner = search.run.problem.learner
-    if learner.zero == LEAST_ZERO or not search.challenge(stop.point).zero_is_worse():
+    learner, zero, x = search.run.problem.learner, search.assessment.local.zero, stop.point.user.x
+    if zero is None or learner.zero == LEAST_ZERO:
+        return None
+    if search.challenge(stop.point).toward_zero(abs(x) <= zero, 1e-3):
         return None
     learner.zero = LEAST_ZERO
     return _unless_it_still_passes(search, stop)
