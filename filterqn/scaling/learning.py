@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, Mask, norm_inf
 from filterqn.scaling.sample import Sample
 
 SHORTEST = 1e-5  # a relative move: over a shorter one, a kink would pass for any curvature at all
@@ -44,6 +44,7 @@ class Learner:
     def __init__(self, lb: Array, ub: Array, start: Sample) -> None:
         self._lb, self._ub, self._movable, self.start = lb, ub, lb < ub, start
         self.zero, self.has_tried_zero = ZERO, False
+        self.alone: Mask | None = None  # the variables that may borrow no scale from the others
         self._ladder: dict[int, Sample] = {}  # the latest comes last
         self._measured: tuple[Array, Array] | None = None  # an x, and curvatures there
         self._limit: tuple[Array, float] | None = None  # an x, and the most curvature there

@@ -18,6 +18,7 @@ from filterqn.termination.certificate import Scales
 CURVATURE_SHARE = 1e-2
 SHARE = 1e-3  # for the constraints, and for a variable that has no scale of its own
 CLOSED = 1e-5  # for a singular constraint: the QP cannot resolve less
+EXPLODED = 1e8
 ROUNDED = 1e-13  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
 ROUGH = 5.0  # times what the test allows: differences that may be off by more are worth refining
 
@@ -60,6 +61,8 @@ def assess(
     bends = np.minimum(CURVATURE_SHARE * changes, size / lengths)
     own = np.fmin(terms, np.maximum(abs(sample.gradient), size / abs(x))) + bends
     gradient = np.maximum(own, SHARE * size / lengths)
+    if (alone := problem.learner.alone) is not None and not acceptable:
+        gradient = np.where(alone, own - bends * np.maximum(1 - local.reach / lengths, 0), gradient)
     if not acceptable:
         gradient = np.minimum(gradient, plain)
     rounded = min(max(ROUNDED, precision) / tol, 1.0)
@@ -97,12 +100,16 @@ def _constraint_scales(
     if options.feasibility_tol is not None:
         return np.full(multipliers.size, options.feasibility_tol / options.tol)
     J, lengths = abs(sample.jacobian), local.lengths * problem.movable
-    terms = abs(sample.c) + J.dot(abs(sample.x))
+    start = problem.learner.start
+    at_first = abs(start.c) + abs(start.jacobian).dot(np.maximum(local.reach, lengths))
+    nearest = np.minimum(np.maximum(sample.c, problem.evaluator.cl), problem.evaluator.cu)
+    # Beside a pole the terms explode, and their rounding would excuse anything.
+    terms = np.minimum(abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest)))
     shown = np.minimum(lengths, local.reach)  # 0 if it has never left 0
     # Steps leave a residue of rounding in a variable whose answer is 0.
     residue = np.minimum(ROUNDING * EPSILON * J.dot(lengths), SHARE * options.tol)
     if acceptable:
-        residue = np.maximum(residue, ROUNDING * EPSILON * J.dot(shown))
+        residue = np.maximum(residue, ROUNDING * EPSILON * np.minimum(J.dot(shown), at_first))
     else:
         lengths = shown
     sizes = J.dot(lengths)

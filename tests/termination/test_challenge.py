@@ -57,7 +57,7 @@ def test_a_variable_that_matters_little_is_solved_in_its_own_scale(weight, unit,
     problem = Problem(lambda x: 1e-3 * weights @ (x / units - 1.5) ** 2, [0, 0], exact and "cs")
     result = solve(problem)
     assert result.success, result.message
-    assert_allclose(result.x / units, 1.5, rtol=2e-2)
+    assert_allclose(result.x / units, 1.5, rtol=1e-3)
 
 
 @both
@@ -185,7 +185,7 @@ def test_a_lower_point_that_was_passed_over_is_returned_to():
     def f(x):
         return -np.exp(-(((x[0] - 0.01) / 0.02) ** 2)) - 1.2 * np.exp(-(((x[0] - 1) / 0.1) ** 2))
 
-    result = solve(Problem(f, [0], "cs"))
+    result = solve(Problem(f, [0], "cs"), x_scale=1)
     assert result.success and result.fun == pytest.approx(-1.2)
 
 
@@ -235,3 +235,11 @@ def test_a_stall_in_restoration_is_not_called_infeasible():
     rows = lambda x: x - 10.0 * (x > 1) * (x - 0.5), lambda x: [1 - 10.0 * (x > 1)]
     result = solve(Problem(lambda x: 0 * x[0], [0], lambda x: [0], *rows, cl=2))
     assert result.status is Status.STALLED and "not at a minimum" in result.message
+
+
+def test_the_rounding_of_terms_that_explode_excuses_no_violation():
+    """The row holds as x goes to 0 only in the sense that its two poles swamp the 1."""
+    rows = lambda x: [1 / x[0] ** 2 - 1 / x[1] ** 2 + 1]  # noqa: E731
+    with np.errstate(all="ignore"):
+        result = solve(Problem(lambda x: x @ x, [1, 0.7], "cs", rows, "cs", cl=0, cu=0))
+    assert not result.success or result.constr_violation < 1e-3

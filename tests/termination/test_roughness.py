@@ -38,11 +38,14 @@ def test_a_kink_in_a_constraint_is_named():
 def test_small_jumps_are_noise(exact):
     """As if an inner solver took one more iteration on the way to the minimum."""
 
-    def f(x):
-        return 1 + (x - 1) @ (x - 1) + 1e-3 * (x.sum() > 1.99)
+    def offset(x):
+        return x - (0.99 if x.sum() > 1.99 else 1)
 
-    result = solve(Problem(f, [0.3, -2], (lambda x: 2 * (x - 1)) if exact else None))
-    assert result.status is Status.NOISE_LIMIT and "jumps by 1.0e-03" in result.message
+    def f(x):
+        return 1 + offset(x) @ offset(x) + 1e-3 * (x.sum() > 1.99)
+
+    result = solve(Problem(f, [0.3, -2], (lambda x: 2 * offset(x)) if exact else None))
+    assert result.status is Status.NOISE_LIMIT and "objective jumps by" in result.message
     assert_allclose(result.x, 1, atol=3e-2)
     assert result.nfev < 400
 

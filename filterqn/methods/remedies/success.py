@@ -98,7 +98,7 @@ def _lower_point(search: Search, stop: Exit) -> Sample | None:
 
 
 def _remeasured(search: Search, stop: Exit, columns: np.ndarray) -> Answer:
-    """A new run, if one of these variables is not solved in the scale that values show for it."""
+    """Go on, if one of these variables is not solved in the scale that values show for it."""
     sample, found, scales_now = stop.point.user, search.assessment, search.run.problem.scaling[0]
     scales, curvatures, felt = search.measured_scales(stop.point, columns)
     r = sample.lagrangian_gradient(found.multipliers)
@@ -108,6 +108,10 @@ def _remeasured(search: Search, stop: Exit, columns: np.ndarray) -> Answer:
     unsolved &= certificate.room(search.evaluator, sample.x, r) > 0
     if errors is not None:  # Steps that were far too long may have missed a slope altogether.
         unsolved |= np.maximum(scales, abs(sample.x)) * MISFIT < scales_now
-    if unsolved.any() and search.misfit(stop.point, scales) > TRUSTED:
+    if not unsolved.any():
+        return None
+    learner = search.run.problem.learner
+    learner.alone = unsolved if learner.alone is None else unsolved | learner.alone
+    if search.misfit(stop.point, scales) > TRUSTED:
         return search.rescaled(stop, scales)
-    return None
+    return _unless_it_still_passes(search, stop)

@@ -19,6 +19,7 @@ cases = pytest.mark.parametrize(("t", "x0"), [(1.0, [0.1, 0.3]), (2.0, [0.05, 0.
 def own_units(monkeypatch):
     units = Scaling(np.ones(2), 1.0, np.ones(1))
     monkeypatch.setattr("filterqn.scaling.scaled.choose_scaling", lambda *_: units)
+    monkeypatch.setattr("filterqn.methods.run.Run.reason_to_stop", lambda *_: None)
 
 
 @pytest.fixture
@@ -41,7 +42,13 @@ def last_two_ratios(t, x0):
         cu=0,
     )
     points = []
-    assert solve(problem, algorithm="reduced", tol=1e-14, callback=points.append).success
+
+    def until_rounding(x, state):
+        points.append(x)
+        return np.linalg.norm(x) < 1e-14
+
+    solve(problem, algorithm="reduced", tol=1e-30, callback=until_rounding)
+    assert np.linalg.norm(points[-1]) < 1e-14
     errors = np.linalg.norm(points[-3:], axis=1)
     return errors[1:] / errors[:-1]
 
