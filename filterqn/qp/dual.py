@@ -128,8 +128,8 @@ class Tableau:
         # An added constraint must reach its bound, and a dropped one lose its multiplier.
         # One that has crossed to its other bound has a known input.
         faces, places, columns = self.faces, self._places[changed], self._columns[: self._count]
-        sides, was_active, m = working_set[changed], self._active[changed], self.faces.qp.m
-        goals = np.where(sides > 0, faces.limits.lower[changed], faces.limits.upper[changed])
+        signs, was_active, m = working_set[changed], self._active[changed], self.faces.qp.m
+        goals = np.where(signs > 0, faces.limits.lower[changed], faces.limits.upper[changed])
         right = np.where(was_active, 0.0, goals) - self._outputs[changed]
         matrix = columns.take(changed, 1).take(places, 0)
         diagonal = matrix.ravel()[:: changed.size + 1]
@@ -137,14 +137,14 @@ class Tableau:
         diagonal += ROUNDING * abs(diagonal) + np.where(
             was_active, ROUNDING * faces.curvature, np.maximum(elasticity, self._system.compliance)
         )
-        if (crossed := (was_active & (sides != 0)).nonzero()[0]).size:
+        if (crossed := (was_active & (signs != 0)).nonzero()[0]).size:
             matrix[:, crossed], diagonal[crossed] = 0.0, 1.0
             right[crossed] = goals[crossed] - self._targets[changed[crossed]]
         inputs = np.zeros(self._count)
         inputs[places] = solution = dgesv(matrix.T, right, overwrite_a=True)[2]
         values = self._outputs + inputs.dot(columns)
         duals = values * self._active
-        duals[changed] = np.where(was_active, duals[changed] * abs(sides), solution)
+        duals[changed] = np.where(was_active, duals[changed] * abs(signs), solution)
         dropped = changed[was_active]
         values[dropped] = self._targets[dropped] + solution[was_active]
         return values, duals

@@ -130,7 +130,7 @@ def _is_refuted(faces: Faces, answer: Answer | None) -> bool:
         return False
     if answer is not None and qp.refutes(answer.duals[: qp.m], limits, margin):
         return True
-    return qp.has_row_out_of_reach(limits, margin)
+    return qp.is_out_of_reach(limits, margin)
 
 
 def _polished(faces: Faces, rough: Answer) -> Answer | None:

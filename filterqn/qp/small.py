@@ -16,7 +16,7 @@ from filterqn.qp.forms import dense_matrices
 from filterqn.qp.subproblem import Answer, Limits, Subproblem
 
 SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, and outright
-DEPENDENT = 1e6  # multipliers this many times the slope come from rows that are all but dependent
+DEPENDENT = 1e6  # multipliers this many times the slope come from all but dependent normals
 MOST_ELASTIC = 100  # constraints, each of which costs daqp a variable
 EQUALITY = np.intc(5)  # daqp's code for one
 
@@ -44,7 +44,7 @@ class LastWorkingSet:
 
     def __init__(self, m: int, n: int) -> None:
         self.m, self.n = m, n
-        self._normals = np.eye(m + n, n, -m)  # the rows, above the bounds' identity
+        self._normals = np.eye(m + n, n, -m)  # A, above the bounds' identity
         self._working_set: Array | None = None
 
     def solve(

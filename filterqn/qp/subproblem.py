@@ -2,9 +2,9 @@
 
     minimise g'd + d'Bd/2   subject to   lower <= (Ad, d) <= upper
 
-Limits, duals and working sets are stacked in that order: m rows, then n variables. A dual is
-positive at a lower side. A row with an elastic weight mu > 0 may be violated by v
-at a cost of v^2 / (2 mu).
+Limits, duals and working sets are stacked in that order: m constraints, then n variables. A dual
+is positive at a lower bound. A constraint with an elastic weight mu > 0 may be violated by v at a
+cost of v^2 / (2 mu).
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class Limits(NamedTuple):
 class Answer(NamedTuple):
     d: Array
     duals: Array
-    working_set: Array  # +1 at a lower side, -1 at an upper one, 0 if inactive
+    working_set: Array  # +1 at a lower bound, -1 at an upper one, 0 if inactive
     error: float  # the relative KKT residual; inf for anything that is not finite
     curvature: float  # d'Bd
 
@@ -101,15 +101,17 @@ class Subproblem:
         size = max(self.slope, self.largest_curvature * limits.radius)
         if self.elastic_weights is not None:
             gaps = np.maximum(limits.lower[: self.m], -limits.upper[: self.m])
-            soft = self.elastic_weights > 0
-            size = max(size, float((gaps[soft] / self.elastic_weights[soft]).max(initial=0.0)))
+            elastic = self.elastic_weights > 0
+            size = max(
+                size, float((gaps[elastic] / self.elastic_weights[elastic]).max(initial=0.0))
+            )
         return size or 1.0
 
     def check(self, d: Array, multipliers: Array, limits: Limits) -> Answer:
         """Measure feasibility, stationarity, signs and complementarity in one number.
 
         All of them hold exactly when each dual, clipped between its constraint's distances from
-        the two sides, is zero. What is clipped marks the working set.
+        its two bounds, is zero. What is clipped marks the working set.
         """
         Bd = self.B.dot(d)
         values, duals = d, self.g + Bd
@@ -141,19 +143,19 @@ class Subproblem:
         return float(excess.max()) / max(norm_inf(answer.d), SHORTEST_STEP * limits.radius)
 
     def refutes(self, weights: Array, limits: Limits, margin: float) -> bool:
-        """Farkas's test: does this sum of rows stay over `margin` short of its side in the box?"""
+        """Farkas's test: in the box, does this sum of constraints miss by more than `margin`?"""
         m = self.m
-        sides = np.where(weights > 0, limits.lower[:m], limits.upper[:m])
-        usable = np.isfinite(sides) & (
+        bounds = np.where(weights > 0, limits.lower[:m], limits.upper[:m])
+        usable = np.isfinite(bounds) & (
             True if self.elastic_weights is None else self.elastic_weights == 0
         )
         weights = np.where(usable, weights, 0.0)
         normal = self.At @ weights
         reach = normal @ np.where(normal > 0, limits.upper[m:], limits.lower[m:])
-        return bool(weights[usable] @ sides[usable] - reach > margin * np.abs(weights).sum())
+        return bool(weights[usable] @ bounds[usable] - reach > margin * np.abs(weights).sum())
 
-    def has_row_out_of_reach(self, limits: Limits, margin: float) -> bool:
-        """Does some hard row, even on its own, stay over `margin` short of its side in the box?"""
+    def is_out_of_reach(self, limits: Limits, margin: float) -> bool:
+        """In the box, does some hard constraint miss by more than `margin` even on its own?"""
         m = self.m
         lower, upper = limits.lower[m:], limits.upper[m:]
         middle, spread = self.A @ (0.5 * (lower + upper)), abs(self.A) @ (0.5 * (upper - lower))

@@ -12,7 +12,7 @@ from filterqn.qp.algebra import Algebra
 from filterqn.qp.subproblem import ACCURATE, Answer, Limits, Subproblem
 from filterqn.qp.systems import System
 
-REFINEMENTS = 12  # each gains several digits, unless the rows are as ill-conditioned as a fine grid
+REFINEMENTS = 12  # each gains several digits, unless A is as ill-conditioned as a fine grid
 CONVERGED = 1e-6  # of the step: the last correction, after which the error is smaller still
 CONTRACTION = 0.5  # of a correction's energy; else there is nothing to converge to
 GROWTH, FEW = 1.5, 5  # a swap may change so many times the last one's constraints, and a few more

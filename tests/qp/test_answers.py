@@ -22,9 +22,9 @@ def known_qp(seed):
     rng = np.random.default_rng(seed)
     n, m = rng.integers(3, 9), rng.integers(1, 8)
     B, A, d = random_factors(rng, n), rng.normal(size=(m, n)), rng.uniform(-0.8, 0.8, n)
-    sides = np.zeros(m + n)
-    sides[rng.permutation(m + n)[: n - 1]] = rng.choice((-1, 1), n - 1)
-    multipliers, pushes = np.split(sides * rng.uniform(0.5, 2, m + n), [m])
+    bounds = np.zeros(m + n)
+    bounds[rng.permutation(m + n)[: n - 1]] = rng.choice((-1, 1), n - 1)
+    multipliers, pushes = np.split(bounds * rng.uniform(0.5, 2, m + n), [m])
     d = np.where(pushes, -np.sign(pushes), d)
     below, above = rng.choice((0.5, inf), (2, m))
     equal = (multipliers != 0) & (rng.random(m) < 0.4)
@@ -58,8 +58,8 @@ def test_no_tolerance_swallows_a_small_radius_row_or_objective(layer, radius, si
     for seed in range(4):
         (g, B, A, cl, cu), d, multipliers = known_qp(seed)
         rows = 10 ** np.random.default_rng(seed).uniform(-10, 10, len(A))
-        sides = cl * rows * radius, cu * rows * radius
-        step = layer.solve(g * size, B.times(size / radius), A * rows[:, None], *sides, radius)
+        bounds = cl * rows * radius, cu * rows * radius
+        step = layer.solve(g * size, B.times(size / radius), A * rows[:, None], *bounds, radius)
         assert step.verdict is QPVerdict.SOLVED
         assert_allclose(step.d / radius, d, atol=1e-6)
         assert_allclose(step.multipliers * rows / size, multipliers, atol=1e-5)
@@ -88,7 +88,7 @@ def test_a_sum_of_rows_that_cannot_hold_is_infeasible(layer):
         assert step.verdict is QPVerdict.INFEASIBLE
 
 
-def test_soft_rows_give_the_damped_least_squares_step(layer):
+def test_elastic_constraints_give_the_damped_least_squares_step(layer):
     rng = np.random.default_rng(0)
     A, b, elastic_weights = rng.normal(size=(7, 4)), rng.normal(size=7), rng.uniform(0.5, 2, 7)
     step = layer.solve(np.zeros(4), 0.1, A, b, b, radius=10, elastic_weights=elastic_weights)

@@ -53,9 +53,9 @@ def test_a_small_box_is_neither_left_nor_stretched_to_reach_a_row(layer, radius)
     assert beyond.verdict is QPVerdict.INFEASIBLE
 
 
-@pytest.mark.parametrize("side", [1e8, 1e12, 1e20, 1e25, inf])
-def test_a_huge_or_infinite_side_is_harmless(layer, side):
-    step = layer.solve([-1, -1], 1.0, [[1, 0], [1, 1]], [-side, -side], [side, 1])
+@pytest.mark.parametrize("bound", [1e8, 1e12, 1e20, 1e25, inf])
+def test_a_huge_or_infinite_bound_is_harmless(layer, bound):
+    step = layer.solve([-1, -1], 1.0, [[1, 0], [1, 1]], [-bound, -bound], [bound, 1])
     assert_step(step, [0.5, 0.5])
     assert_allclose(step.multipliers, [0, -0.5], atol=1e-6)
 
