@@ -256,7 +256,7 @@ class Differences:
     def _relative_noise(self, stencil: Stencil, variation: Array) -> float:
         """That of the noisiest row, against how much it varies over the variables' scales."""
         relative = self.precision.errors(self.rows, np.abs(stencil.y) + variation) / variation
-        return min(float(relative.max(initial=EPSILON, where=variation > 0)), 1e-4)
+        return min(float(relative.max(initial=EPSILON, where=relative < np.inf)), 1e-4)
 
 
 def _distance(x: Array, other: Array, scales: Array) -> float:

@@ -18,7 +18,7 @@ from filterqn.scaling.sample import Sample
 SHORTEST = 1e-5  # a relative move: over a shorter one, a kink would pass for any curvature at all
 CLOSE, UNCONFIRMED = 0.3, 1e-3  # the weight of curvature, if no point is so close
 ZERO = 1e-3  # if every variable ends nearer to 0 than this share of its largest value, that is 0
-LEAST_ZERO = 1e-10  # or this, once values have shown that the answer is tiny, and not 0
+LEAST_ZERO = 1e-7  # or this, once values have shown that the answer is tiny, and not 0
 RESIDUE = 1e-14  # of its scale: a variable that has never been larger is a rounded zero
 BENT = 10.0  # times f's own variation: the most that the constraints' curvature counts for
 TINY = 1e-300

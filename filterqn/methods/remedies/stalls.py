@@ -196,4 +196,5 @@ def give_up(search: Search, stop: Exit) -> Outcome:
     status = Status.NOISE_LIMIT if noisy else GIVING_UP.get(stop.reason, Status.STALLED)
     # The best point by the tolerance can be the start, if noise keeps the rest from meeting it.
     at_last = status is Status.NOISE_LIMIT and search.run.is_feasible(stop.point)
+    at_last &= search.first.point(stop.point.user).h <= 1  # Beside a pole, noise excuses anything.
     return Outcome(status, iterate=search.progress.current if at_last else None)
