@@ -8,6 +8,7 @@ LEAST, MOST = 1e-4, 1e3  # after an accepted step
 SMALLEST = 1e-14  # a step this short changes nothing but the last digits of x
 WIDENING = 4.0  # before a QP counts as infeasible, and when a good step is extended
 CAUTIOUS = 0.1  # for a run that follows trouble
+MOST_OVERSHOOTS = 3  # a few only show that the first radius was too wide
 RELAXATION = 0.2  # of the damping, after a whole step
 NEGLIGIBLE = 1e-3  # of the model's own curvature: less damping is none
 
@@ -21,7 +22,7 @@ class TrustRegion:
 
     def __init__(self, radius: float) -> None:
         self._radius = self.full = radius
-        self.is_open, self.damping = False, 0.0
+        self.is_open, self.damping, self._overshoots = False, 0.0, 0
 
     @property
     def radius(self) -> float:
@@ -57,8 +58,13 @@ class TrustRegion:
         self._radius *= WIDENING
 
     def open(self) -> None:
-        """The constraints cannot be met within the radius that rejected steps have left."""
+        """The box does more harm than good, as when the constraints cannot be met within it."""
         self.is_open = True
+
+    def note_overshoot(self) -> None:
+        """A whole step has ended far from the constraints."""
+        self._overshoots += 1
+        self.is_open |= self._overshoots >= MOST_OVERSHOOTS
 
     def damp(self, more: float = 0.0) -> None:
         """In an open region: take the full radius again, with this much more damping."""

@@ -20,7 +20,7 @@ from filterqn.hessian.protocol import Hessian
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.filter_sqp.filter import objection
 from filterqn.methods.filter_sqp.newton import newton_points
-from filterqn.methods.filter_sqp.run import FilterRun
+from filterqn.methods.filter_sqp.run import LINEAR_SCALE, FilterRun
 from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
@@ -39,7 +39,6 @@ RESCUES = 4  # of a QP that the back ends fail on, each with more damping
 FRACTION_TO_BOUNDARY = 0.5  # of the way to a bound, that a step may go in a run that keeps interior
 HOPELESS = 1e3  # times the violation: a trial this bad is not corrected
 DAMPED_TRIES = 2  # rejections at one point before the radius shrinks as well
-LINEAR_SCALE = 0.03  # a variable that has shown no curvature needs little damping
 
 
 def restore(run: FilterRun, point: Point) -> Point | Exit:

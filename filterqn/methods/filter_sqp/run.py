@@ -8,6 +8,7 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from filterqn import hessian
 from filterqn.arrays import Array
@@ -23,6 +24,7 @@ from filterqn.reporting.progress import Progress
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 
+LINEAR_SCALE = 0.03  # of a variable that has shown no curvature, where steps are damped
 H_MAX, H_MAX_PER_ROW = 100.0, 0.1  # whichever gives more, unless the start is above it
 
 
@@ -45,13 +47,13 @@ class FilterRun(Run):
         self.hessian: HessianModel = QuasiNewton(secant, problem.movable, self.resolution)
         self.is_large = structure.factored_hessian  # so that a QP costs far more than a value
         self.exact: Exact | None = None
-        if options.hessian == "auto" and problem.evaluator.has_hessian:
+        if options.hessian == "auto" and problem.evaluator.has_hessian and not _is_square(problem):
             self.second = SecondDerivatives(self)
             self.hessian = self.exact = Exact(self.second, self.hessian, problem.movable)
             if problem.evaluator.linear.all():
                 self.exact.multipliers = np.zeros(problem.m)
-            # In a square system, the constraints alone decide the step.
-            self.exact.is_set_aside = (problem.cl == problem.cu).sum() == problem.movable.sum()
+            elif self.is_large:  # W is often flat, and would put the step in the box's corners.
+                self.region.open()
         self.trusts_newton, self.last_saddle, self.is_stuck = True, inf, False
         self.qp = QPSolver(options.qp_solver, problem.cl, problem.cu)
         self.filter = Filter(max(H_MAX, H_MAX_PER_ROW * problem.m, 1.25 * self.start.h))
@@ -88,6 +90,8 @@ class FilterRun(Run):
 
     def estimates(self, point: Point, step: Step) -> list[Callable[[], Array]]:
         """Of the multipliers: the QP's, and then those that B plays no part in."""
+        if not point.slope:  # With nothing to balance, the QP's only echo B.
+            return [partial(np.zeros, self.problem.m)]
         return [lambda: step.multipliers, partial(self.fitted_multipliers, point, step)]
 
     def pose(self, point: Point, B: Hessian, damping: float | None = None) -> None:
@@ -111,6 +115,8 @@ class FilterRun(Run):
 
     def fitted_multipliers(self, point: Point, step: Step) -> Array:
         """The multipliers of the step's working set that fit g best. B plays no part in them."""
+        if not point.slope:
+            return np.zeros(self.problem.m)
         sides = step.working_set[self.problem.m :]
         room = np.where(sides > 0, point.x - self.problem.lb, self.problem.ub - point.x)
         return self.qp.least_squares(step, (sides != 0) & (room <= self.tol))
@@ -142,9 +148,21 @@ class FilterRun(Run):
         return np.vstack((rows if isinstance(rows, np.ndarray) else rows.toarray(), bounds))
 
 
+def _is_square(problem: ScaledProblem) -> bool:
+    """Then the equalities alone decide the step, and no Hessian is worth its cost."""
+    return bool((problem.cl == problem.cu).sum() == problem.movable.sum())
+
+
+def damping_scales(B: Hessian) -> Array | float:
+    """A variable that appears only linearly can go any distance, and needs little damping."""
+    if B.W is None:
+        return B.scales
+    return np.where(abs(B.W).sum(axis=1), 1.0, LINEAR_SCALE)
+
+
 def _damped(B: Hessian, damping: float) -> Hessian:
-    """B + damping I in the same form, though Q's columns are then shorter than 1."""
+    """B + damping S^2 in the same form, though Q's columns are then shorter than 1."""
+    if B.W is not None:
+        return B._replace(W=B.W + sp.diags_array(damping * damping_scales(B) ** 2, format="csr"))
     sigma = B.sigma + damping
-    scales = ((B.sigma * B.scales**2 + damping) / sigma) ** 0.5
-    Q = (B.Q.T * (B.scales / scales * (B.sigma / sigma) ** 0.5)).T
-    return B._replace(Q=Q, sigma=sigma, scales=scales)
+    return B._replace(Q=B.Q * (B.sigma / sigma) ** 0.5, sigma=sigma)

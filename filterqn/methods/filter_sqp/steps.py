@@ -24,6 +24,7 @@ MULTIPLIER_CAP = (
     3.0  # of f's gradient, the most that the rows may pull; and of the last multipliers
 )
 CORRECTIONS = 3  # of one step on a large problem
+HOPELESS = 10.0  # times h_max: on a large problem, a trial this bad is not corrected
 SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to restoration
 SHRINK_RANGE = (0.1, 0.5)  # of a rejected step, for the next radius
 MOST_CURVATURE_GROWTH = 10.0  # of B, by one trial's values
@@ -92,7 +93,7 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
     step, length, trial = rejected[:3]
     if step.share < 1 or not run.noise(point)[1] < trial.h < inf:
         return rejected
-    if run.is_large and trial.h > run.filter.h_max:
+    if run.is_large and trial.h > HOPELESS * run.filter.h_max:
         return rejected  # The QP is likely to be infeasible, which is slow to prove.
     last, d = rejected, step.d
     for left in range(CORRECTIONS if run.is_large else 1, 0, -1):
@@ -158,6 +159,8 @@ def retreat(run: FilterRun, point: Point, rejected: Candidate) -> bool:
     step, length, trial = rejected.step, rejected.length, rejected.uncorrected
     if rejected.verdict is Verdict.NOT_FINITE and run.problem.learn_to_keep_off(point, trial):
         return False
+    if run.is_large and step.share == 1 and trial.h > run.filter.h_max:
+        run.region.note_overshoot()
     curved, slope = point.rise_to(trial, step.multipliers), lagrangian_slope(point, step)
     least, share = SHRINK_RANGE
     if 0 < curved < inf:

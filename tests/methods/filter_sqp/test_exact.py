@@ -1,5 +1,7 @@
 """Solves with the problem's own Hessian, right or wrong."""
 
+import itertools
+
 import casadi
 import numpy as np
 import pytest
@@ -108,3 +110,19 @@ def test_a_bound_without_a_multiplier_is_left_only_inwards(sign):
     x = casadi.SX.sym("x", 2)
     result = solve(to_problem(x, sign * x[0] * x[1], None, x0=[0, 0], lb=0, ub=2))
     assert result.success and result.fun == pytest.approx(min(0, 4 * sign))
+
+
+def test_a_square_system_never_asks():
+    problem = Problem(
+        np.sum, [1.0], np.ones_like, np.exp, lambda x: [np.exp(x)], cl=2, cu=2, hessian=pytest.fail
+    )
+    assert solve(problem).x == pytest.approx(np.log(2))
+
+
+def test_a_creep_gives_the_fallback_a_turn():
+    """W is far too large, and changes so much from point to point that its misses seldom count."""
+    scales = itertools.cycle((1e3, 1.4e3, 2e3, 1.4e3))
+    problem, best = smoothing(10, lambda H: next(scales) * H)
+    result = solve(problem, maxiter=300)
+    assert result.success
+    assert_allclose(result.x, best, atol=1e-5)

@@ -1,11 +1,15 @@
 """Square and rank-deficient systems, and constraints that a small radius cannot reach."""
 
+import casadi
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 
 from filterqn import Problem, Status, solve
+from filterqn.formats.symbolic import to_problem
+from filterqn.hessian.exact import explicit
 from filterqn.hessian.protocol import Hessian
 from filterqn.methods.filter_sqp import newton
 from filterqn.methods.filter_sqp.run import _damped
@@ -65,12 +69,14 @@ def test_the_least_norm_step_with_dependent_rows(form):
     assert_allclose(newton._least_norm(form(J), weights)(v), expected, atol=1e-6)
 
 
-def test_damping_adds_a_multiple_of_the_identity():
+def test_damping_adds_to_the_diagonal_and_spares_linear_variables():
     rng = np.random.default_rng(0)
     Q = np.linalg.qr(rng.normal(size=(6, 2)))[0]
     B = Hessian(rng.normal(size=(6, 2)), Q, 0.7, rng.uniform(0.1, 3, 6))
     for each in (B, Hessian.of(B.U)):
-        assert_allclose(_damped(each, 2.0).dense(), each.dense() + 2 * np.eye(6), atol=1e-12)
+        assert_allclose(_damped(each, 2.0).dense(), each.dense() + 2 * np.eye(6) * each.scales**2)
+    damped = _damped(explicit(sp.diags_array([5.0, 0.0], format="csr")), 2.0).W.diagonal()
+    assert damped[0] == 7 and 0 < damped[1] < 0.01
 
 
 def test_an_open_region_remembers_by_damping_and_forgets():
@@ -82,3 +88,18 @@ def test_an_open_region_remembers_by_damping_and_forgets():
     for _ in range(6):
         region.relax(1.0)
     assert region.damping == 0
+
+
+@pytest.mark.parametrize("hessian", ["auto", "lowrank"])
+def test_a_long_chain_falls_into_place_without_cycling(hessian):
+    """Its start is slack, so the first QPs see no curvature, and go to the box's edge."""
+    links, z = 80, casadi.SX.sym("z", 158)
+    x, y = casadi.vertcat(0, z[:79], 0.6), casadi.vertcat(0, z[79:], 0)
+    lengths = links**2 * (casadi.diff(x) ** 2 + casadi.diff(y) ** 2)
+    x0 = np.append(np.linspace(0, 0.6, links + 1)[1:-1], np.zeros(79))
+    problem = to_problem(z, casadi.sum1(y) / links, lengths, x0=x0, cu=np.ones(links))
+    result = solve(problem, hessian=hessian)
+    assert sum(row["phase"] == "restoration" for row in result.history) < 30
+    a = brentq(lambda a: 2 * a * np.sinh(0.3 / a) - 1, 0.05, 1)  # the catenary's parameter
+    height = a * (0.3 + a * np.sinh(0.6 / a) / 2) - a * np.cosh(0.3 / a)
+    assert result.success and result.fun == pytest.approx(height, rel=1e-3)
