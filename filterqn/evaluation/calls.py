@@ -73,7 +73,7 @@ class Calls:
         if outputs is None:
             outputs = self._run(x, self.called)
             self._model_at = key
-        elif self.journal is not None and isinstance(self.journal._code, str):
+        elif self.journal is not None and self.journal.version == 1:
             self._final.add(key)  # A journal of version 1 promised to repeat no evaluation.
         self._counted_at = key
         return outputs

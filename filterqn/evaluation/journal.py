@@ -66,6 +66,7 @@ class Journal:
 
     def __init__(self, file: io.FileIO, name: str, problem: Statement) -> None:
         self._file, self.name, self._problem = file, name, problem
+        self.version = VERSION  # of the file, which keeps the one that it was begun in
         self._lines: dict[bytes, list[tuple[int, int]]] = {}
         self._end = 0  # of the last whole line
         self._survey = survey_of(problem)
@@ -111,7 +112,8 @@ class Journal:
         count = 3 if edited else 1 if complete and not isinstance(old, str) else 2
         points = [self._recorded(x) for x in self._landmarks.choose(count)]
         cause = f"{min(numbers, key=len, default='')} has changed"
-        if name := vetting.first_to_differ(points, functions):
+        start = None if edited or not points else self._recorded(self._landmarks.first)
+        if name := vetting.first_to_differ(points, functions, start):
             evidence = f"{name} no longer gives the values recorded there"
             raise self._of_another_problem(f"{cause}, and {evidence}" if numbers else evidence)
         if not numbers:
@@ -232,7 +234,7 @@ class Journal:
             shapes, vectors = [matrix.shape[:1], matrix.shape[1:]], []
         else:
             x, outputs = records.read_evaluation(record)
-            shapes = [each.shape[1:] for each in outputs.derivatives.values() if each.shape[0]]
+            shapes = [each.shape[1:] for each in outputs.derivatives.values()]
             vectors = list(outputs.values.values())
         if {x.shape, *shapes} != {(self._problem.n,)} or any(each.ndim != 1 for each in vectors):
             raise ValueError("an array has the wrong shape")
@@ -257,7 +259,7 @@ class Journal:
                     f"filterqn reads up to {VERSION}: upgrade it, or name another file"
                 )
             different = [key for key in identity if header["problem"][key] != identity[key]]
-            self._code = _read_code(header)
+            self.version, self._code = header["version"], _read_code(header)
             if not different and not line.endswith(b"\n"):
                 raise ValueError("no end of line")
         except DAMAGE as error:

@@ -32,7 +32,11 @@ def read_evaluation(record: dict[str, Any]) -> tuple[Any, Outputs]:
         {int(k): _decode(item) for k, item in record.get(kind, {}).items()}
         for kind in Outputs._fields
     )
-    return _decode(record["x"]), Outputs(values, derivatives)
+    x = _decode(record["x"])
+    for k, matrix in derivatives.items():
+        if matrix.shape == (0,):  # A list of no rows does not show their length.
+            derivatives[k] = matrix.reshape(0, x.size)
+    return x, Outputs(values, derivatives)
 
 
 def write_hessian(x: Any, weight: float, multipliers: Any, matrix: Any) -> bytes:

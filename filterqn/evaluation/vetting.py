@@ -31,7 +31,7 @@ class Landmarks:
     """The points worth checking, picked out while a journal is read."""
 
     def __init__(self) -> None:
-        self._first: Any = None
+        self.first: Any = None
         self._iterate: Any = None  # the latest point that was differentiated, in either way
         self._middle: list[Any] = []  # the points whose number is a power of 2
         self._latest: Any = None
@@ -41,7 +41,7 @@ class Landmarks:
         latest, self._latest = self._latest, x
         self._count += 1
         if latest is None:
-            self._first = x
+            self.first = x
         if self._count.bit_count() == 1:
             self._middle = [*self._middle[-1:], x]
         is_near = latest is not None and (abs(x - latest) <= NEAR * (1 + abs(x))).all()
@@ -50,10 +50,10 @@ class Landmarks:
 
     def choose(self, count: int) -> list[Any]:
         """Up to three, in their order. The last iterate is always among them."""
-        if self._first is None:
+        if self.first is None:
             return []
         last = self._latest if self._iterate is None else self._iterate
-        points = [*[self._first, self._middle[0]][: count - 1], last]
+        points = [*[self.first, self._middle[0]][: count - 1], last]
         return list({x.tobytes(): x for x in points}.values())
 
 
@@ -63,12 +63,18 @@ def changed_numbers(labels: set[str], old: Parts, new: Parts) -> list[str]:
     return sorted(label.removesuffix(NUMBERS) for label in both if label.endswith(NUMBERS))
 
 
-def first_to_differ(points: list[Recorded], functions: Functions) -> str | None:
-    """The name of a function that no longer gives what was recorded, if there is one."""
+def first_to_differ(
+    points: list[Recorded], functions: Functions, start: Recorded | None
+) -> str | None:
+    """The name of a function that no longer gives what was recorded, if there is one.
+
+    The `start` is given if no edit has been seen. The model's state may then tell a little.
+    """
+    typical = None if start is None else _by_name(start, functions)
     for point, other in zip(points, points[-1:] + points, strict=False):
         recorded = _by_name(point, functions)
         evaluate, disturb = (partial(_evaluate, each, functions) for each in (point, other))
-        if name := first_difference(recorded, evaluate, disturb):
+        if name := first_difference(recorded, evaluate, disturb, typical):
             return name
     return None
 

@@ -205,3 +205,51 @@ def test_a_version_1_journal_of_an_edited_model_is_refused(tmp_path, path, edit)
     with pytest.raises(JournalError, match="no longer gives"):
         solve(load(file), journal=path)
     assert json.loads(path.read_text().splitlines()[0])["version"] == 1
+
+
+# It starts from its last answer, and stops once that is good enough, so repeats are exact.
+ITERATING = """
+class Model:
+    y = 0.0
+    def __call__(self, x):
+        while abs((new := np.cos(self.y) / 2 + x[0] + {}) - self.y) > 1e-10:
+            self.y = new
+        return (x[0] - 2) ** 2, [self.y - 1], 2 * (x - 2), [[1 / (1 + np.sin(self.y) / 2)]]
+model = Model()
+problem = Problem.from_model(model, [0.0], gradient=True, jacobian=True, cu=0)
+"""
+
+
+@pytest.mark.parametrize("shift", ["0", "float(os.environ['TARGET'])"])
+def test_a_model_that_iterates_from_its_last_state_is_resumed(written, path, shift):
+    problem = written(ITERATING.format(shift), 0.0)
+    first = solve(problem, journal=path)
+    for again in problem, written(ITERATING.format(shift), 0.0):
+        assert np.array_equal(solve(again, journal=path).x, first.x)
+
+
+def test_the_allowance_for_state_hides_no_small_change(written, path):
+    text = ITERATING.format("float(os.environ['TARGET'])")
+    solve(written(text, 0.0), journal=path)
+    with pytest.raises(JournalError, match="no longer gives"):
+        solve(written(text, 1e-7), journal=path)
+
+
+def test_nor_a_change_in_a_row_of_tiny_units(written, path):
+    text = (
+        "rows = lambda x: [x[0], 1e-14 * x[0] * float(os.environ['TARGET'])]\n"
+        "problem = Problem(lambda x: -x[0], [1.0], None, rows, cu=[5, 3e-14])"
+    )
+    solve(written(text, 1.0), journal=path)
+    with pytest.raises(JournalError, match="no longer gives"):
+        solve(written(text, 3.0), journal=path)
+
+
+@pytest.mark.parametrize("shift", ["0", "float(os.environ['TARGET'])"])
+def test_a_joint_model_without_constraints_is_resumed(written, path, shift):
+    text = (
+        f"model = lambda x: (np.cosh(x).sum() + {shift}, [], np.sinh(x), np.zeros((0, 2)))\n"
+        "problem = Problem.from_model(model, [1.0, 2.0], gradient=True, jacobian=True, cl=[])"
+    )
+    solve(written(text), journal=path, maxiter=2)
+    assert np.array_equal(solve(written(text), journal=path).x, solve(written(text)).x)
