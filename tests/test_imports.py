@@ -42,7 +42,16 @@ MAY_IMPORT = {
         *("derivatives.differentiator", *SETTINGS),
     ],
     "formats": ["problem", "model", "result"],
-    "interfaces": ["_version", "driver", "problem", "model", "formats", "evaluation", *SETTINGS],
+    "interfaces": [
+        "_version",
+        "reporting.advice",
+        "driver",
+        "problem",
+        "model",
+        "formats",
+        "evaluation",
+        *SETTINGS,
+    ],
     # The public names, and the modules behind them that also describe them.
     "cli": ["__init__", "driver", "formats", "interfaces", "options", "reporting", "starts"],
 }

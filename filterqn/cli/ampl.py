@@ -9,12 +9,10 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from filterqn.cli.arguments import ExitCode
 from filterqn.cli.streams import printable_lines
-from filterqn.cli.wording import without_python
 from filterqn.errors import InputError
 from filterqn.formats import sol
 from filterqn.formats.source import format_suffix, stem
@@ -35,7 +33,6 @@ def main(argv: list[str]) -> int:
     settings = read_settings(os.environ.get(OPTIONS_VARIABLE, ""), words[1:])
     # The table is printed, as Pyomo's users expect of `tee=True`; without that they do not see it.
     request, solution, _ = ampl.answer(path, settings, disp=True, catch_interrupt=True)
-    solution = replace(solution, message=without_python(solution.message))
     sol.write(path.with_name(f"{stem(path)}.sol"), request, solution)
     if not settings.silent:
         print(printable_lines(solution.message))

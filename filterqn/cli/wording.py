@@ -7,15 +7,8 @@ from collections.abc import Container
 from dataclasses import fields
 
 import filterqn
+from filterqn.reporting.advice import without_python
 
-# Advice that only Python can follow, and what stands in for it.
-_ADVICE = {
-    r"pass (this result|it) as warm_start( to carry on)?": (
-        "run with journal=FILE, so that a rerun repeats no evaluation"
-    ),
-    r"use threads: workers=\S+\(\)": "do without workers=N",
-    r"\bcheck_derivatives\b(\(\w*\))?": "'filterqn check'",
-}
 # These are also English words or symbols, so they mean the option only where the text says so.
 _COMMON = ("algorithm", "hessian", "journal", "workers", "disp", "eps")
 _MULTISTART = ("starts", "seed", "separation")
@@ -28,13 +21,6 @@ _WORD = re.compile(
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def without_python(message: str) -> str:
-    """`message` with advice that needs no Python. Options stay as `name=value`, as in AMPL."""
-    for advice, substitute in _ADVICE.items():
-        message = re.sub(advice, substitute, message)
-    return message
 
 
 def with_flags(message: str, own_names: Container[str] = ()) -> str:

@@ -246,7 +246,10 @@ def _holds_truth(given: Any) -> bool:
     if isinstance(given, list | tuple):
         kinds = set(map(type, given))
         return not kinds <= {float, np.float64} and any(map(_holds_truth, given))
-    return isinstance(given, bool) or getattr(getattr(given, "dtype", None), "kind", "") == "b"
+    kind = getattr(getattr(given, "dtype", None), "kind", "")
+    if kind == "O":
+        return _holds_truth(list(np.ravel(given)))
+    return kind == "b" or isinstance(given, bool)
 
 
 def _join_ragged(given: Any, name: str) -> Any:

@@ -22,6 +22,7 @@ from filterqn.formats import nl, sol
 from filterqn.interfaces import ipopt
 from filterqn.options import Options, describe_unknown
 from filterqn.problem import Problem
+from filterqn.reporting.advice import without_python
 from filterqn.result import Result, Status
 
 # `wantsol` asks for a .sol file, which the executable always writes.
@@ -120,7 +121,8 @@ def _default_start(problem: Problem) -> Array:
 def _describe(result: Result) -> str:
     verdict = Status(result.status).name.lower().replace("_", " ")
     work = f"iterations {result.nit}, gradients {result.njev}"
-    return headline(f"{verdict}; objective {result.fun:.10g}; {work}\n{result.message}")
+    message = without_python(result.message)
+    return headline(f"{verdict}; objective {result.fun:.10g}; {work}\n{message}")
 
 
 def headline(text: str) -> str:

@@ -1,6 +1,6 @@
 """A result's message: the cause, the figures behind it, and a remedy.
 
-They are worded for Python. `cli/wording.py` rewrites the keywords and the advice for the command.
+They are worded for Python. `advice.py` rewrites some phrases, and `cli/wording.py` the keywords.
 """
 
 from __future__ import annotations

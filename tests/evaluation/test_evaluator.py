@@ -59,10 +59,10 @@ def test_exact_derivatives_have_no_error_and_float32_ones_have_some():
 
 
 @pytest.mark.parametrize("form", [np.array, sp.coo_matrix, sp.csc_array, np.asfortranarray])
-@pytest.mark.parametrize("n", [3, 101])
+@pytest.mark.parametrize("n", [3, 6000])
 def test_the_jacobian_has_the_form_of_the_path_whatever_was_given(form, n):
     A = np.eye(2, n) - 2 * np.eye(2, n, 1)
-    problem = Problem(bowl, np.ones(n), "cs", lambda x: A @ x, lambda x: form(A), cl=0)
+    problem = Problem(np.sum, np.ones(n), np.ones_like, lambda x: A @ x, lambda x: form(A), cl=0)
     J = start_derivatives(problem).jacobian
     if n > 100:
         assert type(J) is sp.csr_array and J.has_canonical_format
@@ -71,8 +71,10 @@ def test_the_jacobian_has_the_form_of_the_path_whatever_was_given(form, n):
 
 
 def test_repeated_sparse_entries_add_up_and_the_users_matrix_is_left_alone():
-    given = sp.csr_array(([1.0, 2, 3], [5, 0, 5], [0, 3]), shape=(1, 200))
-    problem = Problem(bowl, np.ones(200), "cs", lambda x: given @ x, lambda x: given, cl=0)
+    given = sp.csr_array(([1.0, 2, 3], [5, 0, 5], [0, 3]), shape=(1, 20_000))
+    problem = Problem(
+        np.sum, np.ones(20_000), np.ones_like, lambda x: given @ x, lambda x: given, cl=0
+    )
     J = start_derivatives(problem).jacobian
     assert (J.indices.tolist(), J.data.tolist()) == ([0, 5], [2, 4])
     assert given.indices.tolist() == [5, 0, 5]

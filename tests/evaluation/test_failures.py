@@ -202,6 +202,7 @@ def test_the_original_error_arrives_if_the_bound_bars_the_way(stated):
         lambda x: x <= 1,
         lambda x: [x[0] - 1, x[1] <= 1],
         lambda x: (x[0], x <= 1),
+        lambda x: np.array([x[0] <= 1, x[1]], object),
         lambda x: x[0] if x[0] < 0.1 else True,
     ],
 )

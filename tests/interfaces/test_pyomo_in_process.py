@@ -125,6 +125,7 @@ def test_limits_are_conditions_and_load_the_best_point(solve):
     assert solve(m, limit=0)[0] == solve(m, {"max_cpu_time": 0}, limit=9)[0] == "maxTimeLimit"
     assert solve(m, {"max_iter": 3})[0] in ("maxIterations", "iterationLimit")
     assert 0 < m.cost() < start
+    assert "warm_start" not in solve(m, {"max_iter": 1})[1]  # There is no result to pass.
 
 
 def test_infeasibility_names_the_models_constraints(solve):
