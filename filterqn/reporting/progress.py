@@ -123,7 +123,10 @@ class Progress:
             self._keep_if_lowest(f, violation, sample)
         if accepted:
             self.current, self.current_violation = Iterate(sample, row), violation
-            feasible = feasible or h <= ROUNDING_H
+            if not feasible and h <= ROUNDING_H:  # Beside a pole, scaled rows can hide anything.
+                feasible = (
+                    violation <= 1 + norm_inf(evaluator.c0) + self.history[0]["constr_violation"]
+                )
             feasible = feasible or (violation <= tol and norm_inf(point.violation) <= tol)
             # Among feasible points the best has the least f, and otherwise the least violation.
             if (rank := (0.0 if feasible else violation, f)) <= self._best_rank:

@@ -18,8 +18,8 @@ from filterqn.termination.certificate import Scales
 CURVATURE_SHARE = 1e-2
 SHARE = 1e-3  # for the constraints, and for a variable that has no scale of its own
 CLOSED = 1e-5  # for a singular constraint: the QP cannot resolve less
-EXPLODED = 1e8
-ROUNDED = 1e-13  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
+EXPLODED = 1e8  # times a constraint's terms at the start
+ROUNDED = 4e-15  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
 ROUGH = 5.0  # times what the test allows: differences that may be off by more are worth refining
 
 
@@ -67,6 +67,9 @@ def assess(
         gradient = np.minimum(gradient, plain)
     rounded = min(max(ROUNDED, precision) / tol, 1.0)
     gradient = np.maximum(gradient, (terms + changes) * rounded + TINY)
+    # In a valley whose walls are steep enough, rounding hides a slope that would change all of f.
+    gain = max(abs(sample.f), abs(sample.f - problem.learner.start.f))
+    gradient = np.minimum(gradient, np.maximum(SHARE * gain / tol / lengths, plain))
     objective = max(min(size * (1.0 if acceptable else SHARE), plain), size * rounded) + TINY
     constraints = multipliers
     if multipliers.size:

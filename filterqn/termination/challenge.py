@@ -24,7 +24,7 @@ CLOSE_BY = 1e-3  # relative: a derivative that was right so near is right here
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
 FLATTER = 1e3  # times the curvature that values show: the most that the test may count on
 BORROWED = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
-FADED = 1e-6
+FADED = 1e-6  # of the largest terms that a slope has had
 FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
 
 
