@@ -190,15 +190,17 @@ def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) 
     """The QP's multipliers balance g + Bd.
 
     Far from feasibility they would feed on B, and B on them, so those that fit g alone serve there.
-    An exact Hessian does that at once, so it only gets the QP's after a calm Newton step.
+    An exact Hessian does that at once, so its multipliers may not leap. After a shortened step they
+    move by its share, and so a row keeps its curvature while the working set is in flux.
     """
     step, exact = accepted.step, run.exact
     if not (m := step.multipliers.size):
         return step.multipliers
     if exact and not exact.is_set_aside and not run.problem.evaluator.linear.all():
-        newton = exact.is_plain and step.share == 1 and not run.region.damping
-        known = 0.0 if exact.multipliers is None else norm_inf(exact.multipliers)
-        if not newton or norm_inf(step.multipliers) > MULTIPLIER_CAP * known:
+        last = exact.multipliers
+        if last is not None and step.share < 1:
+            return last + step.share * (step.multipliers - last)
+        if last is None or norm_inf(step.multipliers) > MULTIPLIER_CAP * norm_inf(last):
             return min(step.multipliers, run.fitted_multipliers(point, step), key=norm_inf)
     r = point.lagrangian_gradient(step.multipliers)
     pull = norm_inf((point.g - r) * (step.working_set[m:] == 0))

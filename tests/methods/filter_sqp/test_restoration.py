@@ -100,6 +100,7 @@ def test_a_long_chain_falls_into_place_without_cycling(hessian):
     problem = to_problem(z, casadi.sum1(y) / links, lengths, x0=x0, cu=np.ones(links))
     result = solve(problem, hessian=hessian)
     assert sum(row["phase"] == "restoration" for row in result.history) < 30
+    assert hessian == "lowrank" or result.njev < 120
     a = brentq(lambda a: 2 * a * np.sinh(0.3 / a) - 1, 0.05, 1)  # the catenary's parameter
     height = a * (0.3 + a * np.sinh(0.6 / a) / 2) - a * np.cosh(0.3 / a)
     assert result.success and result.fun == pytest.approx(height, rel=1e-3)
