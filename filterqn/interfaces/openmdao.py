@@ -110,7 +110,7 @@ class FilterQNDriver(Driver):
         self._check_for_invalid_desvar_values()
         options, speaks = self._chosen_options(), self._problem().comm.rank == 0
         disp = options["disp"]
-        options["disp"] = bool(disp) and speaks
+        options["disp"] = disp if speaks else False
 
         model = _Model(self, repeatable=options["journal"] is not None)
         self.solution = result = solve_without_verdict(model.problem(), **options)

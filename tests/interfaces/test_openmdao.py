@@ -229,6 +229,11 @@ def test_debug_print_and_disp(capsys):
     )
 
 
+def test_text_is_no_value_for_disp():
+    with pytest.raises(filterqn.InputError, match="disp must be True or False"):
+        run(bowl(disp="off"))
+
+
 def test_settings_for_other_optimisers_draw_one_warning():
     problem = bowl()
     assert {option.name for option in fields(filterqn.Options)} <= set(problem.driver.options)
