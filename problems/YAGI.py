@@ -1,11 +1,25 @@
 """A Yagi-Uda antenna of the greatest forward gain, by the method of moments (2 variables a wire).
 
 The application is from R. Fletcher, A New Low Rank Quasi-Newton Update Scheme for Nonlinear
-Programming; the model is our own, and docs/antenna.md derives it. Thin, perfectly
+Programming; the model is our own. Thin, perfectly
 conducting wires stand parallel to z with their centres on the x axis. The first is the reflector,
 the second is fed with 1 V, and forward is +x. The variables are the wires' lengths, then their
 positions, in wavelengths. The currents are eliminated: each point costs one dense complex
 factorisation, which the adjoint derivatives reuse.
+
+Galerkin's method on Pocklington's equation gives Z i = v, with Z complex symmetric. Both of its
+integrals have closed forms, so there is no quadrature:
+
+    Z = j eta / (4 pi) T F T'
+    F(z, d) = (j / 2) [exp(jkz) E1(jk(R + z)) + exp(-jkz) E1(jk(R - z))],   R^2 = z^2 + d^2
+
+E1 is the exponential integral. F has an entry for each pair of nodes, z apart along the wires and d
+across them, where d^2 is the squared spacing plus the squared radius. T applies the stencil
+(1, -2 cos kh, 1) / sin kh along each wire, whose segments have the length h.
+
+At the azimuth phi the far field is s = b'i, where b is tan(kh / 2) exp(jkx cos phi) on a wire at x.
+The gain is eta |s|^2 / (pi Re y), with y = v'i the feed admittance. With the adjoint Z a = b,
+ds = db'i - a' dZ i and dy = -i' dZ i, and no dZ is ever formed.
 """
 
 import threading
