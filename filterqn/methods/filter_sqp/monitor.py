@@ -23,6 +23,7 @@ PATIENCE = 8  # such steps, or ones within rounding of f, that leave the KKT err
 CRAWL = 30  # iterations that fail to halve the KKT error,
 CRAWL_GAIN = 0.1  # gain less than this share of f,
 CRAWL_LENGTH = 1e-2  # and together go no further than this
+LONGEST_CRAWL = 1000  # however many variables there are
 PINCHED, PINCHES = 1e-5, 3  # so many steps that so small a radius holds back: a scale is wrong
 OUTGROWN = 1e3  # a variable this many times its unit needs a new one
 STEEPEST = 1e10  # and so does f, if its scaled slope reaches this
@@ -35,6 +36,8 @@ class Monitor:
         self._idle = self._crawled = self._pinches = self._slow = 0
         self._slow_error = inf
         self._crawl_length = 0.0
+        # A model learns one direction a step, and a restart would throw them all away.
+        self._crawl = max(CRAWL, min(run.problem.n, LONGEST_CRAWL))
 
     def check(self, point: Point, step: Step, rejected: Candidate | None) -> Exit | None:
         """The exit, if the run should end at `point` rather than try `step`."""
@@ -64,7 +67,7 @@ class Monitor:
         if length < NO_STEP or self._idle >= PATIENCE:
             return Exit(Reason.STALLED, point, (step if rejected is None else rejected.step).d)
         pinched = self._pinches >= PINCHES and not run.is_restart
-        if pinched or self._crawled >= CRAWL or run.progress.iterations >= run.last_iteration:
+        if pinched or self._crawled >= self._crawl or run.progress.iterations >= run.last_iteration:
             return Exit(Reason.CRAWLING, point, step.d)
         if self._slow >= CRAWL + 2 * run.problem.n + run.progress.iterations // 2:
             return Exit(Reason.SLOW, point)
