@@ -120,7 +120,7 @@ class Inspection:
             given, estimate, wrong = self.compare(along)
             if part.size == 1:
                 j = int(part[0])
-                for k in wrong.nonzero()[0].tolist():
+                for k in (wrong & np.isfinite(estimate / along[j])).nonzero()[0].tolist():
                     yield self._entry(k, j, given[k] / along[j], estimate[k] / along[j])
             elif wrong.any():
                 yield from self.wrong_entries(along, 2)

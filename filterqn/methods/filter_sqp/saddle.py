@@ -51,9 +51,9 @@ def leave_saddle(run: FilterRun, point: Point) -> Point | None:
             run.last_saddle = point.f
             run.filter.entries.clear()  # They all lie on the way to the saddle.
             run.region.reset(length)
-            run.record(trial, Verdict.F_TYPE, length, "negative curvature")
+            run.record(trial, Verdict.F_TYPE, length, "off a saddle")
             return trial
-        run.record(trial, Verdict.PROBE, length, "negative curvature")
+        run.record(trial, Verdict.PROBE, length, "off a saddle")
     return None
 
 

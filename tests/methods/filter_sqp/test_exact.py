@@ -85,7 +85,7 @@ def test_negative_curvature_that_bounds_hold_does_not_slow_newton(n):
 
 
 def left_a_saddle(result):
-    return any(row["accepted"] and "negative curvature" in row["verdict"] for row in result.history)
+    return any(row["accepted"] and "off a saddle" in row["verdict"] for row in result.history)
 
 
 @pytest.mark.parametrize("n", [3, 150])
