@@ -38,6 +38,18 @@ def norm_2(v: Array) -> float:
     return float(v.dot(v)) ** 0.5
 
 
+def any_of(mask: Mask) -> bool:
+    """`mask.any()`, in a quarter of the time."""
+    return bool(mask.size) and mask.item(mask.argmax())
+
+
+def joined(first: float, rest: Array) -> Array:
+    """One vector for f and the constraints."""
+    both = np.empty(rest.size + 1)
+    both[0], both[1:] = first, rest
+    return both
+
+
 def combine_rows(weights: Array, J: Matrix) -> Array:
     """J'weights, without the transposed matrix that SciPy would build for it."""
     if isinstance(J, np.ndarray):

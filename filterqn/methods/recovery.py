@@ -85,7 +85,7 @@ def solve_by(method: Method, progress: Progress, start: Sample) -> Outcome:
 
 def _recover(search: Search, stop: Exit) -> Point | Outcome:
     for symptoms, remedy, most_uses in RECOVERY:
-        if stop.reason not in symptoms or search.uses[remedy] >= most_uses:
+        if stop.reason not in symptoms or search.uses.get(remedy, 0) >= most_uses:
             continue
         if (answer := remedy(search, stop)) is None:
             continue

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, largest_in_rows
+from filterqn.arrays import EPSILON, Array, Mask, any_of, largest_in_rows
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
@@ -18,7 +18,7 @@ from filterqn.scaling.learning import natural_scales
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
-from filterqn.termination.assessment import Assessment, assess
+from filterqn.termination.assessment import Assessment, assess, may_improve
 from filterqn.termination.challenge import Challenge
 
 SINGULAR = 1e4  # times the slope of f: a larger multiplier is taken to be growing without bound
@@ -89,10 +89,15 @@ class Run(ABC):
         self, point: Point, estimates: Sequence[Callable[[], Array]], acceptable: bool = False
     ) -> Assessment:
         """The KKT test with the best of these multipliers. A later one is only made if needed."""
-        problem, best = self.problem, None
+        problem, sample = self.problem, point.user
+        best: Assessment | None = None
         for estimate in estimates:
             multipliers = problem.users(estimate())
-            found = assess(problem, self.progress.options, point.user, multipliers, acceptable)
+            if best and not (
+                acceptable or may_improve(problem, sample, best, multipliers, self.tol)
+            ):
+                continue
+            found = assess(problem, self.progress.options, sample, multipliers, acceptable)
             if best is None or found.optimality < best.optimality:
                 best = found
             if not (problem.m and best.feasibility <= self.tol < best.optimality):
@@ -114,12 +119,11 @@ class Run(ABC):
         ):
             return Reason.VANISHING
         tiny = local.of_objective * least**2 > local.size
-        if (
-            tiny.any()
-            and (natural_scales(point.user, found.multipliers, local) < least)[tiny].any()
+        if any_of(tiny) and any_of(
+            tiny & (natural_scales(point.user, found.multipliers, local) < least)
         ):
             return Reason.OUTGROWN
-        if found.feasibility <= NEARLY * self.tol and self.singular_rows(point, found).any():
+        if found.feasibility <= NEARLY * self.tol and any_of(self.singular_rows(point, found)):
             return Reason.SINGULAR
         lost_in_noise = self.tol < found.uncertainty >= found.optimality / 2
         return Reason.INEXACT if lost_in_noise and self.is_feasible(point) else None
@@ -127,12 +131,13 @@ class Run(ABC):
     def singular_rows(self, point: Point, found: Assessment) -> Mask:
         """The curved rows, not yet relaxed, whose multipliers far outweigh the slope of f."""
         problem, lengths = self.problem, found.local.lengths
-        if not problem.m:
-            return np.zeros(0, bool)
-        seen = [point.user, *found.local.near]
-        sizes = np.maximum.reduce([abs(each.jacobian).dot(lengths) for each in seen])
+        if not any_of(curved := ~problem.evaluator.linear):
+            return curved
+        sizes = abs(point.user.jacobian).dot(lengths)
+        for each in found.local.near:
+            sizes = np.maximum(sizes, abs(each.jacobian).dot(lengths))
         slope = float(abs(point.user.gradient).dot(lengths * problem.movable))
-        singular = (abs(found.multipliers) * sizes > SINGULAR * slope) & ~problem.evaluator.linear
+        singular = (abs(found.multipliers) * sizes > SINGULAR * slope) & curved
         return singular if problem.relaxation is None else singular & (problem.relaxation == 0)
 
     def row_tolerances(self, point: Point) -> Array:

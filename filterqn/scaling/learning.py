@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, norm_inf
+from filterqn.arrays import Array, Mask, combine_rows, norm_inf
 from filterqn.scaling.sample import Sample
 
 SHORTEST = 1e-5  # a relative move: over a shorter one, a kink would pass for any curvature at all
@@ -42,7 +42,7 @@ class Learner:
     """Keeps the last point, and one more for each power of ten in the length of the steps."""
 
     def __init__(self, lb: Array, ub: Array, start: Sample) -> None:
-        self._lb, self._ub, self._movable, self.start = lb, ub, lb < ub, start
+        self._lb, self._ub, self._movable, self.start = lb, ub, (lb < ub).astype(float), start
         self.zero, self.has_tried_zero = ZERO, False
         self.alone: Mask | None = None  # the variables that may borrow no scale from the others
         self._ladder: dict[int, Sample] = {}  # the latest comes last
@@ -69,73 +69,76 @@ class Learner:
 
     def reach(self, x: Array) -> Array:
         """The largest magnitude that each variable is known to have had."""
-        return np.maximum.reduce(np.abs([x, *(each.x for each in self.earlier())]))
+        return np.maximum.reduce(np.abs([x, *[each.x for each in self.earlier()]]))
 
     def local(self, sample: Sample, multipliers: Array, prior: Array) -> Local:
         """`prior` are the scales so far, which stand for a variable that has shown no curvature."""
         x, others = sample.x, list(self._ladder.values())
-        magnitudes, slopes, reach = abs(x), abs(sample.gradient) * self._movable, self.reach(x)
-        room = np.minimum(x - self._lb, self._ub - x)
+        X = np.array([each.x for each in (self.start, sample, *others)])
+        magnitudes, reach = abs(x), np.maximum.reduce(abs(X))
+        slopes, room = abs(sample.gradient) * self._movable, np.minimum(x - self._lb, self._ub - x)
         extents, prior = np.minimum(magnitudes, room), np.maximum(magnitudes, prior)
-        has_moved = reach > RESIDUE * prior
-        zero = reach * (self.zero * has_moved * (room > 0))
-        known = np.zeros(x.size)
-        if self._measured and norm_inf((x - self._measured[0]) / prior) <= 0.1:
-            known = self._measured[1]
+        has_moved, known = reach > RESIDUE * prior, self._known_curvatures(x, prior)
 
-        # A row for each other point. Those of `own` are for f alone.
-        D = abs(np.array([each.x for each in others]).reshape(-1, x.size) - x)
-        own = Y = self._gradient_changes(sample, multipliers, others)
-        moves = np.maximum(D, SHORTEST * magnitudes)
-        seen_of_f = seen = _curvatures(moves, Y) * has_moved
-        if multipliers.size:
-            own = self._gradient_changes(sample, multipliers[:0], others)
-            seen_of_f = _curvatures(moves, own) * has_moved
+        # A row for each other point. Y's first layer is for the Lagrangian, and its last for f.
+        D, Y = abs(X[2:] - x), self._gradient_changes(sample, multipliers, others)
+        seen = _curvatures(np.maximum(D, SHORTEST * magnitudes), Y) * has_moved
 
         # Which points are near depends on the lengths, and they on the points. Curvature from afar
         # could vouch for itself, so it all grows from the last point.
-        near = np.arange(len(others)) == len(others) - 1
+        near = [len(others) - 1] if others else []
         while True:
-            curvatures = np.maximum(known, np.maximum.reduce(seen[near], initial=0.0))
-            of_f = np.maximum.reduce(seen_of_f[near], initial=0.0)
-            size = norm_inf((slopes + curvatures * extents) * extents)
-            floors = (slopes + np.maximum(curvatures, of_f) * zero) * zero
-            least = float(np.minimum.reduce(floors, initial=inf, where=floors > 0))
-            least = min(least, self.zero * abs(self.start.f - sample.f)) if least < inf else 0.0
-            size, is_zero = max(size, least), least > size
+            most = np.maximum.reduce(seen.take(near, axis=1), axis=1, initial=0.0)
+            curvatures, of_f = np.maximum(known, most[0]), most[-1]
+            size, zero = norm_inf((slopes + curvatures * extents) * extents), None
+            if size < (gained := self.zero * abs(self.start.f - sample.f)):
+                small = reach * (self.zero * has_moved * (room > 0))
+                floors = (slopes + np.maximum(curvatures, of_f) * small) * small
+                least = float(np.minimum.reduce(floors, initial=inf, where=floors > 0))
+                if size < least < inf:
+                    size, zero = min(least, gained), small
             lengths = prior
             if size:
                 lengths = np.maximum(np.minimum(prior, np.sqrt(size / curvatures)), magnitudes)
-            distances = np.maximum.reduce(D / lengths, axis=1)
-            if not np.count_nonzero(more := (distances <= 1) > near):
+            distances = np.maximum.reduce(D / lengths, axis=1).tolist()
+            if not (more := [i for i, far in enumerate(distances) if far <= 1 and i not in near]):
                 break
-            near |= more
+            near = sorted(near + more)
 
         changes = known * lengths
-        if others:
-            weights = (near / np.maximum(distances, SHORTEST))[:, None]
-            if distances[near].min() > CLOSE:
-                weights *= UNCONFIRMED
-            changes = np.maximum(changes, np.maximum.reduce(Y * weights))
+        if near:
+            steepest = _steepest(Y.take(near, axis=1), [distances[i] for i in near])
+            changes = np.maximum(changes, steepest[0])
             size = max(size, norm_inf((slopes + changes) * extents))
             if multipliers.size:  # Singular constraints' curvature says nothing of f's size.
-                variation = norm_inf((slopes + np.maximum.reduce(own * weights)) * prior)
-                size = min(size, BENT * variation or inf)
+                size = min(size, BENT * norm_inf((slopes + steepest[-1]) * prior) or inf)
         if self._limit and norm_inf((x - self._limit[0]) / lengths) <= 0.1:
             changes = np.minimum(changes, self._limit[1] / lengths)
-            size = min(size, self._limit[1] + norm_inf(slopes * np.maximum(extents, zero)))
-        kept = [each for each, is_near in zip(others, near.tolist(), strict=True) if is_near]
-        found = lengths, curvatures, changes, extents, size, kept, of_f, reach
-        return Local(*found, zero if is_zero else None)
+            moves = np.maximum(extents, reach * (self.zero * has_moved * (room > 0)))
+            size = min(size, self._limit[1] + norm_inf(slopes * moves))
+        kept = [others[i] for i in near]
+        return Local(lengths, curvatures, changes, extents, size, kept, of_f, reach, zero)
+
+    def _known_curvatures(self, x: Array, scales: Array) -> Array:
+        if self._measured and norm_inf((x - self._measured[0]) / scales) <= 0.1:
+            return self._measured[1]
+        return np.zeros(x.size)
 
     def _gradient_changes(self, sample: Sample, multipliers: Array, others: list[Sample]) -> Array:
-        """A row of magnitudes for each other point, less what the derivatives' errors explain."""
-        gradients = np.array([each.lagrangian_gradient(multipliers) for each in others])
-        Y = abs(gradients.reshape(-1, sample.x.size) - sample.lagrangian_gradient(multipliers))
-        if (errors := sample.gradient_errors(multipliers)) is not None:
-            for row, each in zip(Y, others, strict=True):
-                theirs = each.gradient_errors(multipliers)
-                row -= np.minimum(errors if theirs is None else errors + theirs, row)
+        """A row of magnitudes for each other point, less what the derivatives' errors explain.
+
+        With constraints there are two layers of rows: the Lagrangian's, and then f's.
+        """
+        samples = sample, *others
+        G = np.array([[each.gradient for each in samples]] * (2 if multipliers.size else 1))
+        if multipliers.size:
+            G[0] -= np.array([combine_rows(multipliers, each.jacobian) for each in samples])
+        Y = abs(G[:, 1:] - G[:, :1])
+        for layer, weights in enumerate((multipliers, multipliers[:0])[: len(Y)]):
+            if (errors := sample.gradient_errors(weights)) is not None:
+                for row, each in zip(Y[layer], others, strict=True):
+                    theirs = each.gradient_errors(weights)
+                    row -= np.minimum(errors if theirs is None else errors + theirs, row)
         return Y * self._movable
 
 
@@ -151,5 +154,12 @@ def natural_scales(sample: Sample, multipliers: Array, local: Local) -> Array:
 
 def _curvatures(D: Array, Y: Array) -> Array:
     """y[j]^2 / |d|'|y| for each of these moves."""
-    energies = np.add.reduce(D * Y, axis=1)[:, None]
-    return Y * (Y / (energies + TINY)) * (energies > 0)
+    energies = np.add.reduce(D * Y, axis=-1, keepdims=True)
+    return Y * (Y / (energies + TINY)) * np.sign(energies)
+
+
+def _steepest(Y: Array, distances: list[float]) -> Array:
+    """The largest changes in the gradient, had these moves been of distance 1."""
+    weight = 1.0 if min(distances) <= CLOSE else UNCONFIRMED
+    weights = np.array([[1 / max(far, SHORTEST) * weight] for far in distances])
+    return np.maximum.reduce(Y * weights, axis=1)  # type: ignore[no-any-return]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, Matrix, combine_rows, norm_1, norm_inf
+from filterqn.arrays import EPSILON, Array, Mask, Matrix, any_of, combine_rows, norm_1, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.learning import Learner
 from filterqn.scaling.sample import Sample
@@ -77,6 +77,8 @@ class ScaledProblem:
         if relaxation is not None:
             self.cl, self.cu = self.cl - relaxation * rows, self.cu + relaxation * rows
         self.movable = (self.lb < self.ub).astype(float)
+        self._is_bounded = any_of(np.isfinite(self.lb) | np.isfinite(self.ub))
+        self._multiplier_unit, self._ones = rows / objective, np.ones(self.n)
         self.gradient_unit = variables * objective  # the user's gradient of 1, scaled
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
@@ -115,11 +117,12 @@ class ScaledProblem:
 
     def users(self, multipliers: Array) -> Array:
         """Scaled multipliers in the user's units."""
-        return multipliers * (self.scaling.rows / self.scaling.objective)
+        return multipliers * self._multiplier_unit
 
     def evaluate(self, x: Array) -> Point:
         """The values at x, which is first put within the bounds against rounding."""
-        x = np.minimum(np.maximum(x, self.lb), self.ub)
+        if self._is_bounded:
+            x = np.minimum(np.maximum(x, self.lb), self.ub)
         user_x = x * self.scaling.variables
         return self._scaled(x, Sample(user_x, *self.evaluator.values(user_x)))
 
@@ -135,8 +138,9 @@ class ScaledProblem:
     def stationarity(self, point: Point, multipliers: Array) -> float:
         """In the user's units alone: a quick guide to when the KKT test may pass."""
         r = point.lagrangian_gradient(multipliers)
-        room = abs(np.where(r > 0, self.lb, self.ub) - point.x)
-        error = norm_inf(r * np.minimum(room, 1.0) / self.gradient_unit)
+        if self._is_bounded:
+            r = r * np.minimum(abs(np.where(np.signbit(r), self.ub, self.lb) - point.x), self._ones)
+        error = norm_inf(r / self.gradient_unit)
         return error / max(1.0, norm_inf(point.g / self.gradient_unit) - error)
 
     def violation(self, c: Array) -> Array:
@@ -210,7 +214,7 @@ class ScaledProblem:
         slope = norm_inf(g)
         steepness = norm_1(entries)
         h = point.h if slope + steepness < inf else inf
-        scales = np.maximum(abs(point.x), 1.0)
+        scales = np.maximum(abs(point.x), self._ones)
         return Point(
             point.x, point.f, point.c, point.violation, h, sample, g, J, scales, slope, steepness
         )

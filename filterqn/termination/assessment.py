@@ -49,27 +49,28 @@ def assess(
 ) -> Assessment:
     """`acceptable` says that no step makes progress, so that the shares of tol are out of reach."""
     evaluator, tol, x = problem.evaluator, options.tol, sample.x
-    terms, precision = abs(sample.gradient), ROUNDING * norm_inf(evaluator.noise)
+    terms = slopes = abs(sample.gradient)
     if multipliers.size:
         multipliers = certificate.signed(evaluator, multipliers)
         terms = terms + combine_rows(abs(multipliers), abs(sample.jacobian))
     local = problem.learner.local(sample, multipliers, problem.scaling.variables)
     lengths, changes, size = local.lengths, local.changes, local.size
-    plain = certificate.plain_scales(evaluator, sample).objective
+    plain = certificate.plain_size(evaluator, sample)
 
     # Singular constraints have huge multipliers, whose terms and curvature say nothing of f.
     bends = np.minimum(CURVATURE_SHARE * changes, size / lengths)
-    own = np.fmin(terms, np.maximum(abs(sample.gradient), size / abs(x))) + bends
+    own = np.fmin(terms, np.maximum(slopes, size / abs(x))) + bends
     gradient = np.maximum(own, SHARE * size / lengths)
     if (alone := problem.learner.alone) is not None and not acceptable:
         gradient = np.where(alone, own - bends * np.maximum(1 - local.reach / lengths, 0), gradient)
     if not acceptable:
         gradient = np.minimum(gradient, plain)
-    rounded = min(max(ROUNDED, precision) / tol, 1.0)
+    rounded = min(max(ROUNDED, ROUNDING * norm_inf(evaluator.noise)) / tol, 1.0)
     gradient = np.maximum(gradient, (terms + changes) * rounded + TINY)
     # In a valley whose walls are steep enough, rounding hides a slope that would change all of f.
     gain = max(abs(sample.f), abs(sample.f - problem.learner.start.f))
-    gradient = np.minimum(gradient, np.maximum(SHARE * gain / tol / lengths, plain))
+    if not norm_inf(gradient) <= plain:
+        gradient = np.minimum(gradient, np.maximum(SHARE * gain / tol / lengths, plain))
     objective = max(min(size * (1.0 if acceptable else SHARE), plain), size * rounded) + TINY
     constraints = multipliers
     if multipliers.size:
@@ -90,6 +91,15 @@ def assess(
     return Assessment(
         feasibility, max(rest), uncertainty, is_rough, multipliers, scales, local, own, acceptable
     )
+
+
+def may_improve(
+    problem: ScaledProblem, sample: Sample, found: Assessment, multipliers: Array, tol: float
+) -> bool:
+    """In the scales at hand, do other multipliers halve the error, or come near to passing?"""
+    multipliers = certificate.signed(problem.evaluator, multipliers)
+    _, *errors = certificate.residuals(problem.evaluator, sample, multipliers, found.scales)
+    return not max(errors) > max(found.optimality / 2, 2 * tol)
 
 
 def _constraint_scales(
@@ -120,7 +130,7 @@ def _constraint_scales(
         sizes = np.maximum(sizes, abs(each.jacobian).dot(lengths))
     # A violation buys its multiplier's worth of f, which must stay within the tolerance.
     affordable = np.fmax(local.size / abs(multipliers), CLOSED * sizes)
-    sizes = np.minimum(np.minimum(sizes * (1.0 if acceptable else SHARE), 1.0), affordable)
+    sizes = np.minimum(np.minimum(sizes if acceptable else SHARE * sizes, 1.0), affordable)
     rounding = ROUNDING * problem.evaluator.noise[1:] * terms + residue
     if problem.relaxation is not None:
         sizes = np.maximum(sizes, problem.relaxation * (2 / options.tol))

@@ -5,11 +5,12 @@ Everything here is in the user's units. docs/statuses.md has the three formulas.
 
 from __future__ import annotations
 
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, any_of, norm_inf
 from filterqn.scaling.sample import Sample
 
 
@@ -40,16 +41,16 @@ class Residuals(NamedTuple):
 def residuals(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales) -> Residuals:
     r = sample.lagrangian_gradient(multipliers)
     weights = np.minimum(1 / scales.gradient, room(bounds, sample.x, r) / scales.objective)
-    stationarity = norm_inf(np.where(weights, r * weights, 0.0))
+    if not (stationarity := norm_inf(r * weights)) < inf:  # A bound holds back any slope.
+        stationarity = norm_inf(np.where(weights, r * weights, 0.0))
     if not multipliers.size:
         return Residuals(0.0, stationarity, 0.0)
     c = sample.c
-    gaps = abs(np.where(multipliers, claimed(bounds, multipliers) - c, 0.0))
+    gaps = claimed(bounds, multipliers) - c
     weights = np.minimum(abs(multipliers) / scales.objective, 1 / scales.constraints)
+    complementarity = norm_inf(np.where(multipliers, gaps * weights, 0.0))
     feasibility = norm_inf(violation(bounds, c) / scales.constraints)
-    return Residuals(
-        feasibility, stationarity, norm_inf(np.where(gaps < np.inf, gaps * weights, gaps))
-    )
+    return Residuals(feasibility, stationarity, complementarity if complementarity < inf else inf)
 
 
 def violation(bounds: Bounds, c: Array) -> Array:
@@ -58,17 +59,19 @@ def violation(bounds: Bounds, c: Array) -> Array:
 
 def room(bounds: Bounds, x: Array, r: Array) -> Array:
     """How far each variable can go downhill, where the Lagrangian's gradient is r."""
-    return np.where(bounds.sign * r > 0, x - bounds.lb, bounds.ub - x)
+    return np.where(r > 0.0 if bounds.sign > 0 else r < 0.0, x - bounds.lb, bounds.ub - x)
 
 
 def claimed(bounds: Bounds, multipliers: Array) -> Array:
     """The bound of each constraint that its multiplier's sign says is active."""
-    return np.where(bounds.sign * multipliers > 0, bounds.cl, bounds.cu)
+    is_lower = multipliers > 0.0 if bounds.sign > 0 else multipliers < 0.0
+    return np.where(is_lower, bounds.cl, bounds.cu)
 
 
 def signed(bounds: Bounds, multipliers: Array) -> Array:
     """Without the inexact ones that claim a bound which is not there."""
-    return np.where(np.isinf(claimed(bounds, multipliers)), 0.0, multipliers)
+    missing = np.isinf(claimed(bounds, multipliers))
+    return np.where(missing, 0.0, multipliers) if any_of(missing) else multipliers
 
 
 def bound_multipliers(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales) -> Array:
@@ -77,7 +80,11 @@ def bound_multipliers(bounds: Bounds, sample: Sample, multipliers: Array, scales
     return np.where(room(bounds, sample.x, r) * scales.gradient < scales.objective, r, 0.0)
 
 
+def plain_size(bounds: Bounds, sample: Sample) -> float:
+    return max(1.0, norm_inf(sample.gradient[bounds.lb < bounds.ub]))
+
+
 def plain_scales(bounds: Bounds, sample: Sample) -> Scales:
     """The textbook's: the user's own units, relative to the gradient where that is above 1."""
-    size = max(1.0, norm_inf(sample.gradient[bounds.lb < bounds.ub]))
+    size = plain_size(bounds, sample)
     return Scales(np.ones(sample.c.size), np.full(sample.x.size, size), size)

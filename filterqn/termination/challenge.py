@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_inf
+from filterqn.arrays import Array, Mask, any_of, combine_rows, joined, norm_inf
 from filterqn.derivatives.noise import irregular
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
@@ -40,15 +40,6 @@ class Challenge:
     ) -> None:
         self.problem, self.evaluator, self.probes = problem, problem.evaluator, probes
         self.sample, self.assessment, self.local = sample, assessment, assessment.local
-        self._weights = np.append(1.0, -assessment.multipliers)  # of (f, c) in the Lagrangian
-        self._values = np.append(sample.f, sample.c)
-        # Near 0, a function's terms may cancel, and be as large as they were on the way.
-        magnitudes = np.maximum(abs(sample.x), np.minimum(self.local.reach, problem.scaling[0]))
-        terms = np.append(
-            abs(sample.gradient).dot(magnitudes), abs(sample.jacobian).dot(magnitudes)
-        )
-        self._noise = ROUNDING * self.evaluator.noise * (abs(self._values) + terms)
-        self._noise += DEVIATIONS * self.evaluator.absolute_noise
         self.agreed = False
         self._bend = inf  # the Lagrangian's, over the lengths, as far as values have shown it
 
@@ -69,7 +60,7 @@ class Challenge:
 
     def _contradicted(self) -> Array | None:
         sample, d = self.sample, self._direction
-        if not d.any():
+        if not np.count_nonzero(d):
             return None
         step = max(STEP, norm_inf(self.evaluator.noise) ** 0.5)
         rise = self._rise(step * d)
@@ -78,7 +69,7 @@ class Challenge:
         self._bend = 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / step**2
         # By the 2-norm, since the signs are irregular and one wrong term must not drown in many.
         g, J = sample.gradient * d, sample.jacobian
-        terms = np.sqrt(np.append(g.dot(g), (J * J).dot(d * d)))
+        terms = np.sqrt(joined(g.dot(g), (J * J).dot(d * d)))
         allowed = AGREEMENT * step * terms + self._noise
         assert sample.derivatives is not None
         for rows, errors in zip((slice(1), slice(1, None)), sample.derivatives[2:], strict=True):
@@ -90,7 +81,7 @@ class Challenge:
         # Curvature grows with the square of the step, and a wrong slope with the step.
         half = self._rise(step / 2 * d)
         wrong = (abs(half) > 0.3 * abs(rise)) & (abs(4 * half - rise) > 5 * allowed)
-        return d if wrong.any() else None
+        return d if any_of(wrong) else None
 
     def curvature_limit(self) -> float | None:
         """If the test has counted on curvature from a steeper region: how much there is here."""
@@ -105,14 +96,14 @@ class Challenge:
         """The values with the chosen variables cut to this share, unless that point is worse."""
         sample, evaluator = self.sample, self.evaluator
         d = (np.clip(share * sample.x, evaluator.lb, evaluator.ub) - sample.x) * chosen
-        if not d.any():
+        if not np.count_nonzero(d):
             return sample
         allowed = 2 * certificate.violation(evaluator, sample.c) + self._noise[1:]
         expected = certificate.violation(evaluator, sample.c + sample.jacobian.dot(d))
         if (expected > allowed)[evaluator.linear].any():
             return None
         trial = self.probes.values(d)
-        gains = self._values - np.append(trial.f, trial.c)
+        gains = self._values - joined(trial.f, trial.c)
         gain = max(evaluator.sign * gains[0], evaluator.sign * self._weights.dot(gains))
         is_feasible = (certificate.violation(evaluator, trial.c) <= allowed).all()
         return trial if gain >= -self._noise[0] and is_feasible else None
@@ -125,13 +116,16 @@ class Challenge:
         sample, assessment, lengths = self.sample, self.assessment, self.local.lengths
         multipliers, own = assessment.multipliers, assessment.own
         errors = abs(r := sample.lagrangian_gradient(multipliers))
+        unsure = sample.gradient_errors(multipliers)
+        if unsure is None and norm_inf(r / own) <= BORROWED * tol:
+            return np.zeros(0, int)
         if multipliers.size:
             # A multiplier that is all but 0 leaves a residual in variables that appear linearly.
             worth = abs(multipliers) * abs(sample.jacobian).dot(lengths)
             idle = np.where(worth <= BORROWED * tol * self.local.size, multipliers, 0.0)
             errors = np.minimum(errors, abs(r + combine_rows(idle, sample.jacobian)))
         free = certificate.room(self.evaluator, sample.x, r) > STEP * lengths
-        if (unsure := sample.gradient_errors(multipliers)) is not None:
+        if unsure is not None:
             free |= (unsure > errors) & (self.problem.movable > 0)
             errors = errors + unsure
         doubts = np.where(free & (errors > 0), errors / own, 0.0)
@@ -191,6 +185,24 @@ class Challenge:
         return found
 
     @cached_property
+    def _values(self) -> Array:
+        return joined(self.sample.f, self.sample.c)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Of (f, c) in the Lagrangian."""
+        return joined(1.0, -self.assessment.multipliers)
+
+    @cached_property
+    def _noise(self) -> Array:
+        """Near 0, a function's terms may cancel, and be as large as they were on the way."""
+        sample, evaluator = self.sample, self.evaluator
+        sizes = np.maximum(abs(sample.x), np.minimum(self.local.reach, self.problem.scaling[0]))
+        terms = joined(abs(sample.gradient).dot(sizes), abs(sample.jacobian).dot(sizes))
+        rounding = ROUNDING * evaluator.noise * (abs(self._values) + terms)
+        return rounding + DEVIATIONS * evaluator.absolute_noise
+
+    @cached_property
     def _direction(self) -> Array:
         """Every variable moves, by up to its length, and inward near a bound."""
         x, lb, ub, local = self.sample.x, self.evaluator.lb, self.evaluator.ub, self.local
@@ -200,14 +212,15 @@ class Challenge:
         if most := local.size or (np.median(gains[gains > 0]) if gains.any() else 0.0):
             lengths = lengths * np.minimum(100 * most / gains, 1.0)
         d = irregular(x.size) * lengths
-        d = np.where(abs(x) < LOOK * lengths, np.copysign(d, x), d)  # Many functions end at 0.
-        d = np.where((x + LOOK * d <= lb) | (x + LOOK * d >= ub), -d, d)
-        return self.probes.admitted(LOOK * d, lengths, inward=True) / LOOK
+        np.copysign(d, x, out=d, where=abs(x) < LOOK * lengths)  # Many functions end at 0.
+        d *= LOOK
+        np.negative(d, out=d, where=((end := x + d) <= lb) | (end >= ub))
+        return self.probes.admitted(d, lengths, inward=True) / LOOK
 
     def _rise(self, d: Array) -> Array:
         """How far f and c at x + d lie above their tangents."""
         sample = self.sample
         trial = self.probes.values(d)
         d = trial.x - sample.x
-        tangent = np.append(sample.gradient.dot(d), sample.jacobian.dot(d))
-        return np.append(trial.f, trial.c) - self._values - tangent
+        tangent = joined(sample.gradient.dot(d), sample.jacobian.dot(d))
+        return joined(trial.f, trial.c) - self._values - tangent

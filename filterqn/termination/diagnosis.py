@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows, norm_inf
+from filterqn.arrays import Array, any_of, combine_rows, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination import certificate
@@ -23,14 +23,17 @@ BENT = 1e-6  # of its terms: a row that leaves its tangent by more is not linear
 def bent_linear_row(problem: ScaledProblem, sample: Sample) -> str | None:
     """Name a row that is marked linear, but has not been so between the start and here."""
     evaluator, start = problem.evaluator, problem.learner.start
-    if not evaluator.linear.any():
+    if not any_of(evaluator.linear):
         return None
     assert sample.derivatives is not None
     d, J, errors = sample.x - start.x, sample.jacobian, sample.derivatives.jacobian_error
+    missed, allowed = abs(sample.c - start.c - J.dot(d)), BENT * abs(J).dot(abs(d))
+    if not any_of((missed > allowed) & evaluator.linear):
+        return None
     terms = abs(sample.c) + abs(start.c) + abs(J).dot(abs(sample.x) + abs(start.x))
-    allowed = BENT * abs(J).dot(abs(d)) + 100 * evaluator.noise[1:] * terms
+    allowed += 100 * evaluator.noise[1:] * terms
     allowed += 10 * (evaluator.absolute_noise[1:] + (0.0 if errors is None else errors.dot(abs(d))))
-    bent = (abs(sample.c - start.c - J.dot(d)) > allowed) & evaluator.linear
+    bent = (missed > allowed) & evaluator.linear
     for i in bent.nonzero()[0].tolist():
         now, then = (
             np.ravel(each.jacobian.T @ np.eye(1, problem.m, i)[0]) for each in (sample, start)
@@ -48,10 +51,12 @@ def lower_point(
 ) -> Sample | None:
     """The best of these feasible points, if it beats `sample` by more than the test allows."""
     evaluator, best = problem.evaluator, None
+    target, slack = evaluator.sign * sample.f, tol * max(found.local.size, found.scales.objective)
+    if not (seen := [other for other in seen if evaluator.sign * other.f < target - slack]):
+        return None
     scales = np.maximum(abs(sample.x), problem.scaling.variables * (found.local.extents > 0))
     terms = abs(sample.f) + abs(sample.gradient).dot(scales * problem.movable)
-    noise = ROUNDING * evaluator.noise[0] * terms + 10 * evaluator.absolute_noise[0]
-    target = evaluator.sign * sample.f - noise - tol * max(found.local.size, found.scales.objective)
+    target -= slack + ROUNDING * evaluator.noise[0] * terms + 10 * evaluator.absolute_noise[0]
     for other in seen:
         if (f := evaluator.sign * other.f) < target:
             violation = certificate.violation(evaluator, other.c)
@@ -68,9 +73,11 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
     """
     if np.count_nonzero(point.g) == problem.n:
         return []
+    untouched = (point.g == 0) & (point.user.x == problem.evaluator.x0) & (problem.movable > 0)
+    if not any_of(untouched):
+        return []
     room = np.minimum(point.c - problem.cl, problem.cu - point.c)
     active = np.logical_or(multipliers, room <= TIGHT)
-    untouched = (point.g == 0) & (point.user.x == problem.evaluator.x0) & (problem.movable > 0)
     (chosen,) = (untouched & (combine_rows(1.0 * active, abs(point.J)) == 0)).nonzero()
     moves: list[Array] = []
     for signs in (1.0, (-1.0) ** np.arange(chosen.size))[: chosen.size]:
