@@ -16,6 +16,7 @@ from filterqn.termination.certificate import Scales
 
 # Shares of tol. Ill-conditioning magnifies a residual, and the last steps gain digits cheaply.
 CURVATURE_SHARE = 1e-2
+MANY = 3e3  # variables: their last digits are dear, and their curvature is learnt far too low
 SHARE = 1e-3  # for the constraints, and for a variable that has no scale of its own
 CLOSED = 1e-5  # for a singular constraint: the QP cannot resolve less
 EXPLODED = 1e8  # times a constraint's terms at the start
@@ -58,7 +59,8 @@ def assess(
     plain = certificate.plain_size(evaluator, sample)
 
     # Singular constraints have huge multipliers, whose terms and curvature say nothing of f.
-    bends = np.minimum(CURVATURE_SHARE * changes, size / lengths)
+    share = min(max(CURVATURE_SHARE, x.size / MANY), 1.0)
+    bends = np.minimum(share * changes, size / lengths)
     own = np.fmin(terms, np.maximum(slopes, size / abs(x))) + bends
     gradient = np.maximum(own, SHARE * size / lengths)
     if (alone := problem.learner.alone) is not None and not acceptable:
@@ -81,7 +83,7 @@ def assess(
         r = sample.lagrangian_gradient(multipliers)
         held = (abs(r) > errors) & (certificate.room(evaluator, x, r) * gradient < objective)
         errors = np.where(held, 0.0, errors * problem.movable)
-        most = np.maximum(terms + bends / CURVATURE_SHARE, size / lengths) + TINY
+        most = np.maximum(terms + bends / share, size / lengths) + TINY
         wanted = np.maximum(gradient, np.minimum(terms, plain))
         uncertainty, is_rough = norm_inf(errors / most), norm_inf(errors / wanted) > ROUGH * tol
         gradient = np.maximum(gradient, np.minimum(errors * (2 / tol), most))

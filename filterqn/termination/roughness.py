@@ -21,6 +21,7 @@ KINK, JUMP = 0.05, 0.5  # the second difference keeps more than this share over 
 CLEAN = 1e-2  # of the second difference: noise bends both sides by more, a kink or a jump only one
 PLAIN = 1e-3  # of the slope's terms: a slighter kink holds nothing up
 SLIGHT = 0.05  # of the function's size: a smaller jump is a numerical method's error
+CANCELLED = 1e-7  # of its terms: a smaller difference of doubles may have 24 bits or fewer
 
 
 class Roughness(NamedTuple):
@@ -84,9 +85,12 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
 def in_single_precision(samples: list[Sample]) -> Mask:
     """Which of f and c have only had float32's values, as after `float(loss)`.
 
-    Round numbers fit any precision, so two values must also have used most of its digits.
+    Round numbers fit any precision, so two values must also have used most of its digits. Nor do
+    those count that are so small beside their terms that cancellation has left them few.
     """
     values = np.array([np.append(each.f, each.c) for each in samples])
     digits = np.frexp(values)[0] * 2.0**24
-    long = np.where(digits % 256 != 0, values, np.nan)
+    terms = [np.append(abs(s.gradient) @ abs(s.x), abs(s.jacobian) @ abs(s.x)) for s in samples]
+    telling = (digits % 256 != 0) & (abs(values) > CANCELLED * np.array(terms))
+    long = np.where(telling, values, np.nan)
     return (digits % 1 == 0).all(axis=0) & (np.fmax.reduce(long) > np.fmin.reduce(long))

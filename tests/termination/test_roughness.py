@@ -5,6 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from filterqn import Problem, Status, solve
+from filterqn.derivatives.differentiator import Derivatives
+from filterqn.scaling.sample import Sample
+from filterqn.termination.roughness import in_single_precision
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["gradient", "differences"])
@@ -62,3 +65,12 @@ def test_single_precision(converted):
     result = solve(Problem(f, np.zeros(6), True))
     assert result.success and result.nfev < 250, result.message
     assert_allclose(result.x, np.linalg.lstsq(A.astype(float), y, rcond=None)[0], atol=1e-4)
+
+
+def test_what_cancellation_leaves_is_not_taken_for_single_precision():
+    def samples(residues):
+        slopes = Derivatives(np.ones(1), np.ones((1, 1)))
+        return [Sample(np.ones(1), np.pi, np.array([each]), slopes) for each in residues]
+
+    assert not in_single_precision(samples((1 + np.array([1e-9, 2e-9])) - 1)).any()
+    assert in_single_precision(samples(np.float32([0.1, 0.3]))).tolist() == [False, True]
