@@ -1,7 +1,7 @@
 """The array types that every layer passes around, and quick reductions of them.
 
-On small problems the time goes into NumPy's overhead per call, and `max` and `sum` have several
-times that of `argmax` and `add.reduce`. For the same reason hot code writes `a.dot(b)` for `a @ b`.
+On small problems the time goes into NumPy's overhead per call, and `max`, `sum` and `any` have
+several times that of LAPACK or `argmax`. So too, hot code writes `a.dot(b)` for `a @ b`.
 """
 
 from __future__ import annotations
@@ -10,18 +10,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dlange
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array on the sparse path; SciPy ships no types
 
 EPSILON = float(np.finfo(float).eps)
+FEW = 64  # entries: beyond them, LAPACK's test of each for NaN costs more than NumPy's overhead
 
 
 def norm_inf(v: Array) -> float:
     """The largest magnitude: 0 if there is none, NaN if there is one."""
-    if not v.size:
-        return 0.0
+    if v.size <= FEW:
+        return dlange("M", v)  # type: ignore[no-any-return]
     v = abs(v)
     return v.item(v.argmax())
 
@@ -31,7 +33,7 @@ def norm_1(v: Array) -> float:
 
     Not by BLAS's dasum, whose last digit can depend on the address: a journal needs the same bits.
     """
-    return float(np.add.reduce(abs(v)))
+    return dlange("1", v)  # type: ignore[no-any-return]
 
 
 def norm_2(v: Array) -> float:

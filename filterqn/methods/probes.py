@@ -43,14 +43,14 @@ class Probes:
         A = scale_matrix(point.J[rows], np.ones(rows.size), weights)
         cl, cu, c = problem.cl[rows], problem.cu[rows], point.c[rows] + point.violation[rows]
         box = 10 * norm_inf(wanted)
-        lower = np.append(cl - c, np.maximum((problem.lb - point.x) / weights, -box))
-        upper = np.append(cu - c, np.minimum((problem.ub - point.x) / weights, box))
-        values = np.append(A.dot(wanted), wanted)
+        lower = np.concatenate((cl - c, np.maximum((problem.lb - point.x) / weights, -box)))
+        upper = np.concatenate((cu - c, np.minimum((problem.ub - point.x) / weights, box)))
+        values = np.concatenate((A.dot(wanted), wanted))
         if ((lower <= values) & (values <= upper)).all():
             return d
         qp = QPSolver("auto", cl, cu)
         qp.pose(-wanted, Hessian.of(np.empty((problem.n, 0)), 1.0), A)
-        margins = INWARD * np.append(np.sqrt((A * A).dot(wanted * wanted)), abs(wanted))
+        margins = INWARD * np.concatenate((np.sqrt((A * A).dot(wanted * wanted)), abs(wanted)))
         margins = np.minimum(margins, (upper - lower) / 4)
         for margin in (margins, 0.0) if inward else (0.0,):
             step = qp.solve(np.array((lower + margin, upper - margin)))

@@ -152,7 +152,8 @@ class ScaledProblem:
 
         The trust region is a box that widens with each variable: its radius is a relative change.
         """
-        limits = self._sides - np.concatenate((point.c if c is None else c, point.x))
+        here = np.concatenate((point.c if c is None else c, point.x)) if self.m else point.x
+        limits = self._sides - here
         if self.interior is not None:
             limits[:, self.m :] *= np.where(self.interior, FRACTION_TO_BOUNDARY, 1.0)
         box, lower, upper = radius * point.scales, limits[0, self.m :], limits[1, self.m :]
