@@ -173,6 +173,8 @@ class Differentiator(Evaluator):
 
     def _stack(self, parts: dict[int, Matrix]) -> Matrix:
         """The constraints' blocks as one matrix, with zeros for any that is missing."""
+        if len(self.spans) == 2 and 1 in parts:
+            return self._convert(parts[1])
         zeros = sp.csr_array if self.structure.sparse_jacobian else np.zeros
         stack = [
             self._convert(parts[k]) if k in parts else zeros((span.stop - span.start, self.n))

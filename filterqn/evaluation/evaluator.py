@@ -149,9 +149,14 @@ class Evaluator:
         for k, part in values.items():
             if part.dtype is not FLOAT:
                 self.noise[self.spans[k]] = np.finfo(part.dtype).eps
+        f, count = values[0].item(), len(self.spans)
+        if count == 1:
+            return f, np.empty(0)
+        if count == 2 and not self._matrices:
+            return f, values[1].astype(FLOAT)
         matrices = self._matrices
-        parts = [matrices[k] @ x if k in matrices else values[k] for k in range(1, len(self.spans))]
-        return float(values[0][0]), np.concatenate(parts, dtype=FLOAT) if parts else np.empty(0)
+        parts = [matrices[k].dot(x) if k in matrices else values[k] for k in range(1, count)]
+        return f, np.concatenate(parts, dtype=FLOAT)
 
     def _outputs(self, x: Array) -> Outputs:
         recent, key = self._recent, x.tobytes()

@@ -163,6 +163,8 @@ class Functions:
         name, size = self.blocks[k].name, self.sizes[k]
         if size == 1 and isinstance(given, float):  # the commonest result, so the quickest
             return np.array((given,))
+        if type(given) is np.ndarray and given.dtype is FLOAT and given.shape == (size,):
+            return given.copy()
         if k == 0 and isinstance(given, tuple) and len(given) == 2:
             raise InputError(
                 f"{name} returned a pair: if that is its value and its gradient, "

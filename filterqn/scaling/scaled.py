@@ -82,7 +82,7 @@ class ScaledProblem:
         self.gradient_unit = variables * objective  # the user's gradient of 1, scaled
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
-        self._sides = np.concatenate((self.cl, self.lb, self.cu, self.ub)).reshape(2, -1)
+        self._sides = np.concatenate((self.cl, self.lb, self.cu, self.ub))
         self._jacobian_unit = (
             None if evaluator.structure.sparse_jacobian else rows[:, None] * variables
         )
@@ -152,11 +152,11 @@ class ScaledProblem:
 
         The trust region is a box that widens with each variable: its radius is a relative change.
         """
-        here = np.concatenate((point.c if c is None else c, point.x)) if self.m else point.x
-        limits = self._sides - here
+        m, c = self.m, point.c if c is None else c
+        limits = (self._sides - np.concatenate((c, point.x, c, point.x))).reshape(2, -1)
         if self.interior is not None:
-            limits[:, self.m :] *= np.where(self.interior, FRACTION_TO_BOUNDARY, 1.0)
-        box, lower, upper = radius * point.scales, limits[0, self.m :], limits[1, self.m :]
+            limits[:, m:] *= np.where(self.interior, FRACTION_TO_BOUNDARY, 1.0)
+        box, lower, upper = radius * point.scales, limits[0, m:], limits[1, m:]
         np.maximum(lower, -box, out=lower)
         np.minimum(upper, box, out=upper)
         return limits
@@ -186,8 +186,10 @@ class ScaledProblem:
     def row_noise(self, point: Point) -> Array:
         """How far each row's value may be off."""
         terms = abs(point.c) + abs(point.J).dot(abs(point.x))
-        absolute = self.evaluator.absolute_noise[1:] * self.scaling.rows
-        return 2 * self.evaluator.noise[1:] * terms + DEVIATIONS * absolute
+        noise, absolute = 2 * self.evaluator.noise[1:] * terms, self.evaluator.absolute_noise[1:]
+        if np.count_nonzero(absolute):
+            noise += DEVIATIONS * (absolute * self.scaling.rows)
+        return noise
 
     def is_noisy(self) -> bool:
         """Is some function known to be much less precise than a double?"""

@@ -1,0 +1,42 @@
+"""The quick reductions agree with NumPy's, at every size."""
+
+import numpy as np
+import pytest
+
+from filterqn.arrays import FEW, any_of, joined, norm_1, norm_inf
+
+SIZES = (0, 1, 5, FEW, FEW + 1, 1000)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_norms_are_numpys(size):
+    v = np.random.default_rng(size).normal(size=2 * size)[::2]
+    assert norm_inf(v) == abs(v).max(initial=0.0)
+    assert norm_inf(np.array([v, -2 * v])) == 2 * norm_inf(v)
+    assert norm_1(v) == pytest.approx(abs(v).sum(), rel=1e-13)
+
+
+@pytest.mark.parametrize("size", SIZES[1:])
+@pytest.mark.parametrize("fill", [1.0, np.inf])
+def test_no_norm_hides_nan(size, fill):
+    for place in (0, size // 2, size - 1):
+        v = np.full(size, fill)
+        v[place] = np.nan
+        assert np.isnan(norm_inf(v)) and np.isnan(norm_1(v))
+
+
+def test_a_sum_has_the_same_bits_at_any_address():
+    v, room = np.random.default_rng(0).normal(size=1001), np.empty(1017)
+    for offset in range(16):
+        room[offset : offset + v.size] = v
+        assert norm_1(room[offset : offset + v.size]) == norm_1(v)
+
+
+@pytest.mark.parametrize("mask", [[], [False], [True], [False, False, True]])
+def test_any_of(mask):
+    assert any_of(np.array(mask, bool)) is any(mask)
+
+
+def test_joined():
+    assert joined(1.0, np.array([2.0, 3.0])).tolist() == [1, 2, 3]
+    assert joined(1.0, np.zeros(0)).tolist() == [1]
