@@ -89,18 +89,16 @@ class Run(ABC):
         self, point: Point, estimates: Sequence[Callable[[], Array]], acceptable: bool = False
     ) -> Assessment:
         """The KKT test with the best of these multipliers. A later one is only made if needed."""
-        problem, sample = self.problem, point.user
+        problem, sample, tol = self.problem, point.user, self.tol
         best: Assessment | None = None
         for estimate in estimates:
             multipliers = problem.users(estimate())
-            if best and not (
-                acceptable or may_improve(problem, sample, best, multipliers, self.tol)
-            ):
+            if best and not (acceptable or may_improve(problem, sample, best, multipliers, tol)):
                 continue
             found = assess(problem, self.progress.options, sample, multipliers, acceptable)
             if best is None or found.optimality < best.optimality:
                 best = found
-            if not (problem.m and best.feasibility <= self.tol < best.optimality):
+            if not (problem.m and best.feasibility <= tol < best.optimality):
                 break
         assert best is not None
         self.progress.assess(best.optimality, best.multipliers, best)
@@ -118,10 +116,9 @@ class Run(ABC):
             and not self.problem.learner.has_tried_zero
         ):
             return Reason.VANISHING
-        tiny = local.of_objective * least**2 > local.size
-        if any_of(tiny) and any_of(
-            tiny & (natural_scales(point.user, found.multipliers, local) < least)
-        ):
+        if any_of(tiny := local.of_objective * least**2 > local.size):
+            tiny &= natural_scales(point.user, found.multipliers, local) < least
+        if any_of(tiny):
             return Reason.OUTGROWN
         if found.feasibility <= NEARLY * self.tol and any_of(self.singular_rows(point, found)):
             return Reason.SINGULAR

@@ -9,7 +9,7 @@ from filterqn import InputError, Options, Problem, kkt_residuals, load, solve
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
-from filterqn.termination.assessment import assess
+from filterqn.termination.assessment import assess, may_improve
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, phases=[Phase.generate])
 seeds = st.integers(0, 2**32)
@@ -137,3 +137,19 @@ def test_optimality_can_be_recomputed(convex, options, seed):
 def test_bad_arguments_are_named(arguments, name):
     with pytest.raises(InputError, match=name):
         kkt_residuals(load("HS71"), *arguments)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_promising"),
+    [(5.0, 2.0, True), (1e9, 2.0, True), (0.0, 2.0, True), (2.1, 2.09, False), (2.1, 5.0, False)],
+)
+def test_only_promising_multipliers_earn_a_second_test(first, second, is_promising):
+    """The right multiplier of x >= 1 for x^2 is 2."""
+    problem = Problem(lambda x: x @ x, [1.0], lambda x: 2 * x, lambda x: x, lambda x: [[1.0]], cl=1)
+    with Differentiator(problem, Options()) as evaluator, np.errstate(all="ignore"):
+        x, f, c = evaluator.x0, evaluator.f0, evaluator.c0
+        sample = Sample(x, f, c, evaluator.derivatives(x, f, c))
+        scaled = ScaledProblem.around(evaluator, sample)
+        found = assess(scaled, Options(), sample, np.array([first]))
+        assert not found.passes(1e-6)
+        assert may_improve(scaled, sample, found, np.array([second]), 1e-6) is is_promising
