@@ -87,16 +87,13 @@ class LowRank:
         v, w = columns[:, :n] @ d, columns[:, n:] @ y  # `dot` would copy these views
         self._novel_curvature = self._curvature_outside(d, dy - float(v.dot(v)))
         if (root := _sizing(v, w, dy) ** 0.5) < 1:
-            columns = columns * np.repeat((root, 1 / root), n)
+            columns = columns * np.array((root, 1 / root)).repeat(n)
             v, w = v * root, w / root
-        # SR1 would magnify a difference between v and w by the inverse of its denominator, so the
-        # columns where they differ are projected instead.
-        room, mismatch = dy - np.add.accumulate(v * v), np.add.accumulate(np.square(v - w))
-        r1 = np.count_nonzero(np.maximum(mismatch * GUARD**-2, SR1_MARGIN * dy) <= room)
+        r1 = _exact_columns(v, w, dy)
         self._updates += 1
         if r1 < len(v) < n and self._updates > n + GRACE:
             columns, v = self._with_guess(columns, v, d)
-        self._columns = mixed(columns, v, np.concatenate((y, d)), dy, int(r1))[: self.rmax]
+        self._columns = mixed(columns, v, np.concatenate((y, d)), dy, r1)[: self.rmax]
         self._factors, self._last_pair = None, (d, y)
 
     def _curvature_outside(self, d: Array, unexplained: float) -> float:
@@ -155,8 +152,10 @@ class LowRank:
         of_u, of_d = squares[: self.n], squares[self.n :]
         total_d = norm_1(of_d)
         prior = PRIOR * total_d / self.n
-        # A variable that has neither moved nor been felt may be of any kind.
-        typical = np.logical_or(of_u, of_d == 0) * prior
+        typical: Array | float = prior
+        if np.count_nonzero(of_u) < self.n:
+            # A variable that has neither moved nor been felt may be of any kind.
+            typical = np.logical_or(of_u, of_d == 0) * prior
         ratios = (of_u * (total_d / norm_1(of_u)) + typical) / (of_d + prior)
         return np.minimum(np.maximum(ratios**0.25, LEAST_DIAGONAL**0.5), MOST_DIAGONAL**0.5)
 
@@ -176,6 +175,20 @@ def _orthonormal(columns: Array) -> Array:
     room = 32 * columns.shape[1] + 1  # for LAPACK's blocked algorithm
     reflectors, scalars, _, _ = lapack.dgeqrf(columns, room, overwrite_a=True)
     return lapack.dorgqr(reflectors, scalars, room, overwrite_a=True)[0]  # type: ignore[no-any-return]
+
+
+def _exact_columns(v: Array, w: Array, dy: float) -> int:
+    """How many leading columns SR1 may update. The rest are projected.
+
+    SR1 would magnify a difference between v and w by the inverse of its denominator.
+    """
+    explained = mismatch = 0.0
+    for i, (vi, wi) in enumerate(zip(v.tolist(), w.tolist(), strict=True)):
+        explained += vi * vi
+        mismatch += (vi - wi) * (vi - wi)
+        if not max(mismatch * GUARD**-2, SR1_MARGIN * dy) <= dy - explained:
+            return i
+    return v.size
 
 
 def _sizing(v: Array, w: Array, dy: float) -> float:

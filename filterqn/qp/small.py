@@ -24,12 +24,14 @@ EQUALITY = np.intc(5)  # daqp's code for one
 def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
     """Its answer with the error that the check finds, if it has one."""
     m, radius, size = qp.m, limits.radius, qp.gradient_size(limits)
-    if np.count_nonzero(qp.elasticity) > MOST_ELASTIC:
+    if qp.elastic_weights is not None and np.count_nonzero(qp.elastic_weights) > MOST_ELASTIC:
         return None
     P, A = dense_matrices(qp, radius / size)
     # In units of the radius, and with the variables' limits first.
-    both = np.array(limits[:2])
-    lower, upper = np.concatenate((both[:, m:], both[:, :m]), axis=1) / radius
+    lower, upper = limits.lower / radius, limits.upper / radius
+    if m:
+        lower = np.concatenate((lower[m:], lower[:m]))
+        upper = np.concatenate((upper[m:], upper[:m]))
     q = qp.g / size
     if extra := len(P) - qp.n:
         q = np.concatenate((q, np.zeros(extra)))
@@ -60,6 +62,7 @@ class LastWorkingSet:
         K[:n, :n] = B
         if m:
             self._normals[:m] = A
+        if self._rows.size:
             K[n:, :n] = active = self._normals.take(self._active, axis=0)
             K[:n, n:] = active.T
         # The matrix is symmetric, and LAPACK takes its transpose without reordering it.
@@ -86,16 +89,13 @@ class LastWorkingSet:
 
     def _take_up(self, working_set: Array, limits: Array) -> None:
         m, n, equal = self.m, self.n, limits[0] == limits[1]
-        self._working_set, self._active = (
-            working_set,
-            np.logical_or(working_set, equal).nonzero()[0],
-        )
-        active = self._active
+        self._working_set = working_set
+        self._active = active = np.logical_or(working_set, equal).nonzero()[0]
         self._signs = (working_set * ~equal).take(active)
         self._targets = active + (self._signs < 0) * (m + n)  # in the flattened limits
         k = active.searchsorted(m)
         self._rows, self._held = active[:k], active[k:] - m
         self._K = np.zeros((n + active.size,) * 2) if active.size <= n else None
-        if self._K is not None and not m:
+        if self._K is not None and not k:
             self._K[n:, :n] = normals = self._normals.take(active, axis=0)
             self._K[:n, n:] = normals.T

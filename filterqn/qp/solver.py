@@ -6,8 +6,9 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgelss
 
-from filterqn.arrays import Array, Mask, Matrix, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.qp.algebra import Algebra, form_for_products
 from filterqn.qp.search import QPVerdict, Search
@@ -90,7 +91,7 @@ class QPSolver:
         multipliers = answer.duals[:m] * abs(working_set[:m]) / lengths if m else lengths
         d, held = answer.d, working_set[m:]
         if np.count_nonzero(held) and answer.error <= ACCURATE:  # exactly on their bounds
-            d = np.where(held, np.where(held > 0, limits[0, m:], limits[1, m:]), d)
+            d = np.where(held, np.where(np.signbit(held), limits[1, m:], limits[0, m:]), d)
         predicted = -float(g.dot(answer.d)) - answer.curvature / 2
         return Step(QPVerdict.SOLVED, d, multipliers, working_set, predicted)
 
@@ -115,10 +116,10 @@ class QPSolver:
         qp, lengths = self._subproblem()
         rows = np.logical_or(step.working_set[: qp.m], self._equal)
         multipliers = np.zeros(qp.m)
-        if not rows.any():
+        if not any_of(rows):
             return multipliers
         if self._dense_B is not None:
-            multipliers[rows] = np.linalg.lstsq((qp.A[rows] * ~held).T, qp.g * ~held, 1e-12)[0]
+            multipliers[rows] = _fit((qp.A[rows] * ~held).T, qp.g * ~held)
             return multipliers / lengths
         # They are those of the gradient's projection.
         projection = Subproblem(qp.g, Hessian.of(np.empty((qp.n, 0)), 1.0), qp.A, None)
@@ -137,3 +138,11 @@ class QPSolver:
                 elastic_weights = elastic_weights / lengths**2
             self._scaled = Subproblem(g, B, A, elastic_weights, self._dense_B), lengths
         return self._scaled
+
+
+def _fit(A: Array, b: Array) -> Array:
+    """The shortest x of least |Ax - b|. NumPy's `lstsq` takes longer to get to LAPACK than this."""
+    height, width = A.shape
+    if width > height:
+        b = np.concatenate((b, np.zeros(width - height)))
+    return dgelss(A, b, 1e-12)[1][:width]  # type: ignore[no-any-return]

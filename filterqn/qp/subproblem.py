@@ -169,7 +169,8 @@ def unit_rows(A: Matrix) -> tuple[Matrix, Array]:
     """`A` with rows of unit length, and the lengths. A zero row stays, with length 1."""
     if isinstance(A, np.ndarray):
         lengths = np.hypot.reduce(A, axis=1, initial=0.0)
-        lengths += lengths == 0
+        if np.count_nonzero(lengths) < lengths.size:
+            lengths += lengths == 0
         return A / lengths[:, None], lengths
     rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
     lengths = np.sqrt(np.bincount(rows, A.data * A.data, A.shape[0]))

@@ -139,6 +139,16 @@ def test_least_squares_multipliers(force_algebra, kind):
     assert_allclose(fitted, np.linalg.lstsq(A[:, 2:].T, g[2:], rcond=None)[0], atol=1e-9)
 
 
+@pytest.mark.parametrize(("m", "rank"), [(2, 2), (3, 2), (6, 3)])
+def test_dependent_rows_get_the_shortest_multipliers(m, rank):
+    rng, zeros = np.random.default_rng(0), np.zeros(m)
+    g, A = rng.normal(size=4), rng.normal(size=(m, rank)) @ rng.normal(size=(rank, 4))
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    solver, limits = posed(g, low_rank(rng, 4, 2), A, zeros, zeros, 100)
+    fitted = solver.least_squares(solver.solve(limits), np.zeros(4, bool))
+    assert_allclose(fitted, np.linalg.lstsq(A.T, g, rcond=1e-12)[0], atol=1e-9)
+
+
 @pytest.mark.parametrize("back_end", ["auto", "piqp", "osqp"])
 def test_a_solve_leaves_the_warning_filters_alone(monkeypatch, back_end):
     """They belong to the whole process, so even a change that is undone upsets other threads."""

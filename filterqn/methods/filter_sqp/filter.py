@@ -34,7 +34,7 @@ class Filter:
         if not h <= self.h_max:
             return False
         h_margin, f_margin = h / (1 - ENVELOPE), f + ENVELOPE * weight * h
-        return all(h_margin <= hj or f_margin <= fj for hj, fj in self.entries)
+        return not self.entries or all(h_margin <= hj or f_margin <= fj for hj, fj in self.entries)
 
     def add(self, h: float, f: float) -> None:
         """A feasible point stays out: as an entry it would block all others with a larger f."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, combine_rows, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Exit, Reason
@@ -202,9 +202,9 @@ def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) 
             return last + step.share * (step.multipliers - last)
         if last is None or norm_inf(step.multipliers) > MULTIPLIER_CAP * norm_inf(last):
             return min(step.multipliers, run.fitted_multipliers(point, step), key=norm_inf)
-    r = point.lagrangian_gradient(step.multipliers)
-    pull = norm_inf((point.g - r) * (step.working_set[m:] == 0))
-    if pull > MULTIPLIER_CAP * max(point.slope, accepted.trial.slope):
+    pull = combine_rows(step.multipliers, point.J)
+    most = MULTIPLIER_CAP * max(point.slope, accepted.trial.slope)
+    if norm_inf(pull) > most and norm_inf(pull * (step.working_set[m:] == 0)) > most:
         return run.fitted_multipliers(point, step)
     return step.multipliers
 
