@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, combine_rows, norm_inf
+from filterqn.arrays import EPSILON, Array, any_of, combine_rows, norm_inf
 from filterqn.options import Options
 from filterqn.scaling.learning import TINY, Local
 from filterqn.scaling.sample import Sample
@@ -118,8 +118,10 @@ def _constraint_scales(
     start = problem.learner.start
     at_first = abs(start.c) + abs(start.jacobian).dot(np.maximum(local.reach, lengths))
     nearest = np.minimum(np.maximum(sample.c, problem.evaluator.cl), problem.evaluator.cu)
-    # Beside a pole the terms explode, and their rounding would excuse anything.
-    terms = np.minimum(abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest)))
+    # Beside a pole the terms explode, and the further they have, the less their rounding excuses.
+    terms, most = abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest))
+    if any_of(exploded := terms > most):
+        terms = np.where(exploded, most * (most / terms), terms)
     shown = np.minimum(lengths, local.reach)  # 0 if it has never left 0
     # Steps leave a residue of rounding in a variable whose answer is 0.
     residue = np.minimum(ROUNDING * EPSILON * J.dot(lengths), SHARE * options.tol)

@@ -153,3 +153,12 @@ def test_only_promising_multipliers_earn_a_second_test(first, second, is_promisi
         found = assess(scaled, Options(), sample, np.array([first]))
         assert not found.passes(1e-6)
         assert may_improve(scaled, sample, found, np.array([second]), 1e-6) is is_promising
+
+
+@pytest.mark.parametrize("far", [1.0, 1e6, 1e12])
+def test_a_pole_excuses_no_violation_however_far_x_has_been(far):
+    rows = lambda x: [1 / x[0] ** 2 - 1 / x[1] ** 2 + 1 + x[2]]  # noqa: E731
+    jacobian = lambda x: [[-2 / x[0] ** 3, 2 / x[1] ** 3, 1.0]]  # noqa: E731
+    path = np.array([[1, 0.7, 1], [1, 0.7, far], [1e-20, 1e-20, 0]])
+    problem = Problem(lambda x: 0.0, path[0], np.zeros_like, rows, jacobian, cl=0, cu=0)
+    assert not verdict(problem, path, np.zeros(1))
