@@ -121,5 +121,5 @@ def test_a_membrane_is_solved_though_its_last_digits_come_slowly():
     result = solve(
         Problem(lambda x: x @ (A @ x / 2 - b), np.zeros(k * k), lambda x: A @ x - b, lb=0)
     )
-    assert result.success and not any(row["verdict"] == "restart" for row in result.history)
+    assert result.success and result.nfev < 1.2 * result.njev  # A stall would cost many values.
     assert abs(np.minimum(result.x, A @ result.x - b)).max() < 1e-4 * abs(b).max()
