@@ -58,7 +58,6 @@ RECOVERY = (
     Rule(STATIONARY, infeasibility.note_dead_end),
     Rule(STATIONARY, infeasibility.relax_missed_rows),
     Rule(STATIONARY, infeasibility.enlarge_scales, 3),
-    Rule(STATIONARY, infeasibility.go_back, 3),
     Rule(STATIONARY, infeasibility.perturb),
     Rule(STATIONARY, infeasibility.cross_plateau),
     Rule(STATIONARY, infeasibility.name_infeasible),

@@ -14,10 +14,6 @@ from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
 TRUSTED = 32.0  # a variable keeps the user's unit unless the evidence is off by this factor
 # A long trajectory always has a share of points near zero by chance, so a few need more evidence.
 CHANCE, TRUSTED_AMONG_MANY = 0.15, 1e4
-ACCIDENT = 1e-13  # a derivative this small beside the variable's others is a rounded zero,
-PLAUSIBLE = 1e-6  # unless it is this large beside its own function
-DISSENT = 0.2  # of a dense problem's functions may barely depend on a small variable,
-RESIDUE = 1e-12  # unless it would then be as small as what rounding leaves of a zero
 UNLIKE = 1e4  # variables that rows weigh alike do not differ in size by more
 
 
@@ -45,7 +41,7 @@ def _small_scales(evidence: Evidence, known: Array) -> Array | float:
 
     A small start may be a small variable or just a guess near zero. What tells them apart is the
     move that changes a function by as much as its value, or as the `known` scales of others do.
-    Any one function can be small by accident, so nearly all that depend on it must agree.
+    Any one function can be small by accident, so all that depend on it must agree.
     """
     g, J = evidence.g, evidence.J
     dense = isinstance(J, np.ndarray)
@@ -56,13 +52,11 @@ def _small_scales(evidence: Evidence, known: Array) -> Array | float:
 
     stacked = np.concatenate((g[None], J)) if dense else sp.vstack((sp.csr_array(g[None]), J))
     functions, columns, entries = _entries(stacked)
-    # The second pass knows the scales that the first has found, which clears more accidents.
+    # The second pass knows the scales that the first has found.
     for _ in range(2):
         sensitivities = abs(entries) / scales[functions]
-        largest = np.zeros(g.size)
-        np.maximum.at(largest, columns, sensitivities)
-        telling = sensitivities > np.minimum(ACCIDENT * largest[columns], PLAUSIBLE)
-        least = _agreed(sensitivities[telling], columns[telling], g.size, DISSENT if dense else 0.0)
+        least = np.full(g.size, inf)
+        np.minimum.at(least, columns, np.where(sensitivities > 0, sensitivities, inf))
         small = (least > TRUSTED) & (least < inf)
         if not dense and np.count_nonzero(small) < CHANCE * g.size:
             small &= least > TRUSTED_AMONG_MANY
@@ -75,15 +69,6 @@ def _small_scales(evidence: Evidence, known: Array) -> Array | float:
         guide = np.where((units < 1) & (known > 0), known, units * witnessed)
         scales = _function_sizes(evidence, np.maximum(known, guide))
     return units
-
-
-def _agreed(sensitivities: Array, columns: np.ndarray, n: int, dissent: float) -> Array:
-    """Each variable's least sensitivity, but for a share of outliers. inf if it has none."""
-    counts = np.bincount(columns, minlength=n)
-    ordered = np.append(sensitivities[np.lexsort((sensitivities, columns))], inf)
-    first = np.where(counts, counts.cumsum() - counts, -1)
-    most = ordered[first + (dissent * counts).astype(int)]
-    return np.where(most * RESIDUE < 1, most, ordered[first])
 
 
 def _largest_among_linked(J: Matrix, scales: Array) -> Array:

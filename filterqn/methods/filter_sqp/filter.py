@@ -18,7 +18,6 @@ SWITCHING = 1e-4  # a step that predicts more than this times h^2 is there to re
 SUFFICIENT = 0.1  # and from a feasible point it must gain this share of the prediction
 SETBACK = 2.0  # one that predicts less is there to reduce h, and may not multiply it by more
 PRICE = 100.0  # of the largest multiplier or slope: the most that f may rise for a unit of h
-FAR_FROM_FEASIBLE = 1e-2  # above this h, a flat f is no reason to keep the price down
 LONG = 0.1  # a longer step may have left the region that the model knows
 VANISHED = 1e-8  # of a gradient
 
@@ -73,7 +72,7 @@ class Filter:
             return Verdict.TOO_LITTLE
         if (unforeseen := f - point.f + 2 * min(step.predicted, 0.0)) > 0:
             # A filter alone would give up any amount of f for the last trace of a violation.
-            rate = max(norm_inf(step.multipliers), point.slope, point.h > FAR_FROM_FEASIBLE)
+            rate = max(norm_inf(step.multipliers), point.slope)
             if unforeseen > PRICE * rate * point.h:
                 return Verdict.TOO_LITTLE
         return Verdict.H_TYPE

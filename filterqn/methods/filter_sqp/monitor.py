@@ -18,21 +18,18 @@ from filterqn.termination.challenge import Challenge
 CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
 NO_STEP = 1e-16  # a step that leaves x as it is
-LAST_DIGITS = 1e-12  # one that changes little more than rounding does
-PATIENCE = 8  # such steps, or ones within rounding of f, that leave the KKT error as it is
+PATIENCE = 8  # steps within rounding of f that leave the KKT error as it is
 CRAWL = 30  # iterations that fail to halve the KKT error,
-CRAWL_GAIN = 0.1  # gain less than this share of f,
 CRAWL_LENGTH = 1e-2  # and together go no further than this
 LONGEST_CRAWL = 1000  # however many variables there are
 PINCHED, PINCHES = 1e-5, 3  # so many steps that so small a radius holds back: a scale is wrong
 OUTGROWN = 1e3  # a variable this many times its unit needs a new one
-STEEPEST = 1e10  # and so does f, if its scaled slope reaches this
 
 
 class Monitor:
     def __init__(self, run: FilterRun) -> None:
         self.run = run
-        self._error = self._idle_error = self._crawl_error = self._crawl_f = inf
+        self._error = self._idle_error = self._crawl_error = inf
         self._idle = self._crawled = self._pinches = self._slow = 0
         self._slow_error = inf
         self._crawl_length = 0.0
@@ -71,14 +68,14 @@ class Monitor:
             return Exit(Reason.CRAWLING, point, step.d)
         if self._slow >= CRAWL + 2 * run.problem.n + run.progress.iterations // 2:
             return Exit(Reason.SLOW, point)
-        if norm_inf(point.x) > OUTGROWN or point.slope > STEEPEST:
+        if norm_inf(point.x) > OUTGROWN:
             return Exit(Reason.OUTGROWN, point, step.d)
         return None
 
     def note(self, candidate: Candidate) -> None:
         """Note an accepted step."""
         verdict, length, error = candidate.verdict, candidate.length, self._error
-        if error < 0.9 * self._idle_error or not (verdict is Verdict.FLAT or length < LAST_DIGITS):
+        if error < 0.9 * self._idle_error or verdict is not Verdict.FLAT:
             self._idle, self._idle_error = 0, error
         else:
             self._idle += 1
@@ -89,7 +86,5 @@ class Monitor:
         pinched = length < PINCHED and self.run.region.holds_back(length)
         self._pinches = self._pinches + 1 if pinched else 0
         self._crawled, self._crawl_length = self._crawled + 1, self._crawl_length + length
-        f = candidate.trial.f
-        falling = f + CRAWL_GAIN * abs(f) < self._crawl_f
-        if error < 0.5 * self._crawl_error or self._crawl_length > CRAWL_LENGTH or falling:
-            self._crawled, self._crawl_length, self._crawl_error, self._crawl_f = 0, 0.0, error, f
+        if error < 0.5 * self._crawl_error or self._crawl_length > CRAWL_LENGTH:
+            self._crawled, self._crawl_length, self._crawl_error = 0, 0.0, error

@@ -52,17 +52,6 @@ def relax_missed_rows(search: Search, stop: Exit) -> Answer:
     return search.relaxed(point, missed * abs(point.violation) / run.problem.scaling.rows)
 
 
-def go_back(search: Search, stop: Exit) -> Answer:
-    """Return to a better point, under an h_max that bars the long step which led here."""
-    here, best = (search.first.point(s) for s in (stop.point.user, search.progress.best.sample))
-    if not (linear_rows_hold(search.run, stop.point) and best.h < 0.9 * here.h):
-        return None
-    run = type(search.run)(search.progress, search.first, best.user)
-    run.limit_violation(best.h + (here.h - best.h) * 0.1 ** (search.uses[go_back] + 1))
-    run.region.reset()
-    return run
-
-
 def perturb(search: Search, stop: Exit) -> Answer:
     """Start again nearby, and keep off the bounds. Linear rows that conflict do so everywhere."""
     run, point = search.run, stop.point

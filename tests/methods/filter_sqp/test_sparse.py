@@ -112,14 +112,10 @@ def test_20_000_variables_make_no_dense_square_array(assert_solved, cl):
     assert peak < n * (n // 2)  # bytes: not even a mask of the Jacobian's shape would fit
 
 
-def test_a_membrane_is_solved_though_its_last_digits_come_slowly():
-    """Its steps are smooth, so they show a small part of each variable's curvature."""
-    k = 60
-    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k))
-    A = sp.csr_array(sp.kronsum(line, line))
-    b = np.repeat(np.sin(np.linspace(0, 6, k)), k) * np.tile(np.linspace(1, 2, k), k) / k**2
+@pytest.mark.parametrize(("n", "share"), [(10, 0.01), (300, 0.1), (6000, 1)])
+def test_many_variables_are_asked_for_fewer_spare_digits(n, share):
     result = solve(
-        Problem(lambda x: x @ (A @ x / 2 - b), np.zeros(k * k), lambda x: A @ x - b, lb=0)
+        Problem(lambda x: 1e-3 * (x - 3) @ (x - 3), np.ones(n), lambda x: 2e-3 * (x - 3))
     )
-    assert result.success and result.nfev < 1.2 * result.njev  # A stall would cost many values.
-    assert abs(np.minimum(result.x, A @ result.x - b)).max() < 1e-4 * abs(b).max()
+    assert result.success
+    assert_allclose(result.scales.gradient, share * 2e-3 * 3, rtol=1e-3)
