@@ -115,7 +115,7 @@ def test_20_000_variables_make_no_dense_square_array(assert_solved, cl):
 @pytest.mark.parametrize(("n", "share"), [(10, 0.01), (300, 0.1), (6000, 1)])
 def test_many_variables_are_asked_for_fewer_spare_digits(n, share):
     result = solve(
-        Problem(lambda x: 1e-3 * (x - 3) @ (x - 3), np.ones(n), lambda x: 2e-3 * (x - 3))
+        Problem(lambda x: 1e-3 * (x - 3) @ (x - 3), np.full(n, 2.9), lambda x: 2e-3 * (x - 3))
     )
     assert result.success
-    assert_allclose(result.scales.gradient, share * 2e-3 * 3, rtol=1e-3)
+    assert_allclose(result.scales["gradient"], share * 2e-3 * 3, rtol=1e-3)

@@ -1,0 +1,47 @@
+"""Rules that few problems need, each on a case that shows what it is for."""
+
+import numpy as np
+
+from filterqn import Problem, solve
+from filterqn.hessian.lowrank import LowRank
+from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.trust_region import TrustRegion
+from filterqn.methods.verdict import Verdict
+from filterqn.scaling.scaled import Point
+from filterqn.scaling.scales import choose_scaling
+from filterqn.scaling.variables import Evidence
+
+
+def test_a_long_step_up_to_a_plateau_is_rejected():
+    def point(f, slope):
+        return Point(None, f, None, None, 0.0, None, slope=slope)
+
+    assert objection(point(2.0, 1e-12), point(1.0, 1.0), length=1.0) is Verdict.PLATEAU
+    assert objection(point(0.0, 1e-12), point(1.0, 1.0), length=1.0) is None
+
+
+def test_a_pair_that_is_orthogonal_but_for_rounding_adds_no_huge_curvature():
+    model = LowRank(2, 2, sigma=1.0)
+    model.update(np.array([1.0, 0.0]), np.array([1e-14, 1.0]))
+    assert abs(model.factors().dot(np.ones(2))).max() < 10
+
+
+def test_one_short_step_does_not_leave_the_region_tiny():
+    region = TrustRegion(1.0)
+    region.shrink(0.5, 1e-10)
+    region.accept(1e-11, growth=2.0)
+    assert region.radius > 1e-5
+
+
+def test_a_row_whose_gradient_vanishes_at_the_start_is_not_blown_up():
+    x, gaps = np.full(2, 1e-12), np.array([25.0])
+    evidence = Evidence(x, np.full(2, np.inf), 0.0, gaps, np.ones(2), 2 * x[None])
+    assert choose_scaling(evidence, 1.0, np.ones(2)).rows * gaps < 1e3
+
+
+def test_curvature_that_only_a_far_point_shows_counts_for_little():
+    def gradient_scale(start):
+        problem = Problem(lambda x: (x - 3) @ (x - 3), [start], lambda x: 2 * (x - 3))
+        return solve(problem).scales["gradient"]
+
+    assert gradient_scale(1.0) < 0.2 * gradient_scale(2.9)
