@@ -345,3 +345,15 @@ def test_a_back_end_that_always_fails_is_not_taken_for_infeasibility(monkeypatch
     monkeypatch.setattr("qpsolvers.solve_problem", broken)
     for name in ("HS71", "HS35"):  # an infeasible start and a feasible one
         assert_ended(solve(load(name), qp_solver="piqp"), Status.QP_FAILURE, "'piqp'", "another")
+
+
+@pytest.mark.parametrize("weight", [1.0, 1e6, 1e12])
+def test_a_gradient_may_change_in_a_variable_that_has_not_moved(weight):
+    """The step then shows no curvature at all, and that must not be divided by."""
+
+    def f(x):
+        assert np.isfinite(x).all()
+        return weight * (x[0] + x[1] * (1 + x[0]))
+
+    result = solve(Problem(f, [0.5, 0], lambda x: weight * (1 + x[::-1]), lb=0))
+    assert result.success and not result.x.any()
