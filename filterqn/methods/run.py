@@ -118,7 +118,8 @@ class Run(ABC):
             return Reason.VANISHING
         if any_of(tiny := local.of_objective * least**2 > local.size):
             tiny &= natural_scales(point.user, found.multipliers, local) < least
-        if any_of(tiny):
+        # Near an answer of 0 the lengths are only tolerances, and too short for differences.
+        if any_of(tiny) and (local.zero is None or not self.problem.evaluator.differenced):
             return Reason.OUTGROWN
         if found.feasibility <= NEARLY * self.tol and any_of(self.singular_rows(point, found)):
             return Reason.SINGULAR

@@ -357,3 +357,9 @@ def test_a_gradient_may_change_in_a_variable_that_has_not_moved(weight):
 
     result = solve(Problem(f, [0.5, 0], lambda x: weight * (1 + x[::-1]), lb=0))
     assert result.success and not result.x.any()
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e-2, 1.0, 1e4])
+def test_differences_find_an_answer_of_zero_beside_a_constant_in_any_unit(unit):
+    result = solve(Problem(lambda x: x[0] + (x[1] / unit) ** 2 - 100, [2, 0.3 * unit], lb=[2, -50]))
+    assert result.success and abs(result.x[1]) < 1e-7 * unit
