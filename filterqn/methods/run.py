@@ -24,6 +24,7 @@ from filterqn.termination.challenge import Challenge
 SINGULAR = 1e4  # times the slope of f: a larger multiplier is taken to be growing without bound
 NEARLY = 20.0  # times the tolerance: from here on, the QP cannot resolve such rows any better
 VANISHING = 1e-2  # of a variable's largest value
+DOUBT = 0.25  # the most uncertainty that is set against the optimality, which is about 1 at worst
 MISFIT = 4e3  # a scale that is off by this factor is worth a new run
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 
@@ -123,7 +124,8 @@ class Run(ABC):
             return Reason.OUTGROWN
         if found.feasibility <= NEARLY * self.tol and any_of(self.singular_rows(point, found)):
             return Reason.SINGULAR
-        lost_in_noise = self.tol < found.uncertainty >= found.optimality / 2
+        # One variable's doubt, however large, is no reason to leave another's plain slope untried.
+        lost_in_noise = self.tol < min(found.uncertainty, DOUBT) >= found.optimality / 2
         return Reason.INEXACT if lost_in_noise and self.is_feasible(point) else None
 
     def singular_rows(self, point: Point, found: Assessment) -> Mask:

@@ -69,7 +69,7 @@ def message(outcome: Outcome, iterate: Iterate, violation: float, options: Optio
         case Status.NOISE_LIMIT:
             return (
                 f"Noise limits the accuracy: the functions' precision leaves optimality uncertain "
-                f"by {uncertainty:.1e} ({figures}). Give exact derivatives or more precise "
+                f"by {min(uncertainty, 1):.1e} ({figures}). Give exact derivatives or more precise "
                 "values, or loosen tol."
             )
         case Status.NOT_FINITE:

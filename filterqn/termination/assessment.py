@@ -84,6 +84,9 @@ def assess(
         held = (abs(r) > errors) & (certificate.room(evaluator, x, r) * gradient < objective)
         errors = np.where(held, 0.0, errors * problem.movable)
         most = np.maximum(terms + bends / share, size / lengths) + TINY
+        if acceptable:  # f may not depend on a variable at all. The challenge looks into that.
+            whole = max(abs(sample.f - problem.learner.start.f), norm_inf(slopes * lengths))
+            most = np.maximum(most, whole / lengths * (True if alone is None else ~alone))
         wanted = np.maximum(gradient, np.minimum(terms, plain))
         uncertainty, is_rough = norm_inf(errors / most), norm_inf(errors / wanted) > ROUGH * tol
         gradient = np.maximum(gradient, np.minimum(errors * (2 / tol), most))

@@ -363,3 +363,25 @@ def test_a_gradient_may_change_in_a_variable_that_has_not_moved(weight):
 def test_differences_find_an_answer_of_zero_beside_a_constant_in_any_unit(unit):
     result = solve(Problem(lambda x: x[0] + (x[1] / unit) ** 2 - 100, [2, 0.3 * unit], lb=[2, -50]))
     assert result.success and abs(result.x[1]) < 1e-7 * unit
+
+
+@pytest.mark.parametrize("constant", [0, 100])
+def test_a_variable_that_nothing_depends_on_does_not_spoil_a_vertex(constant):
+    problem = Problem(lambda x: constant + x[0] * x[1] - x[1], [0.5, 0.5, 0.5], lb=-1, ub=2)
+    result = solve(problem)
+    assert result.success and result.x[:2].tolist() == [-1, 2]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_parabola_in_calendar_years_by_differences(seed):
+    """Forward differences crawl in so narrow a valley, and that must not pass for its end."""
+    t = np.arange(1990.0, 2021)
+    A, y = np.vander(t, 3), np.sin(t / 15) + 0.05 * np.random.default_rng(seed).normal(size=t.size)
+    result = solve(Problem(lambda p: ((A @ p - y) ** 2).sum(), np.full(3, seed % 2)))
+    least = ((np.polynomial.Polynomial.fit(t, y, 2)(t) - y) ** 2).sum()
+    assert result.success and result.fun < 1.001 * least
+
+
+def test_a_variable_without_slope_does_not_stop_a_solve_at_its_start():
+    result = solve(Problem(lambda x: 1e-9 * (100 - x[1]), [1, 0], lb=0, ub=2))
+    assert result.success and result.x[1] == 2

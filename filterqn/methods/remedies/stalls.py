@@ -128,7 +128,11 @@ def accept_lower_accuracy(search: Search, stop: Exit) -> Answer:
     run, point = search.run, stop.point
     estimates = run.is_feasible(point) and run.multipliers_at(point)
     passes = estimates and run.assess(point, estimates, acceptable=True).passes(run.tol)
-    return Exit(Reason.CONVERGED, point) if passes else None
+    if not passes:
+        return None
+    # In a narrow valley a crawl may be the differences' fault, and then steps can still help.
+    is_doubtful = stop.reason is Reason.CRAWLING and search.evaluator.differenced
+    return (is_doubtful and refine_differences(search, stop)) or Exit(Reason.CONVERGED, point)
 
 
 def name_wrong_derivative(search: Search, stop: Exit) -> Answer:
