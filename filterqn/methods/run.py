@@ -19,12 +19,13 @@ from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
 from filterqn.termination.assessment import Assessment, assess, may_improve
+from filterqn.termination.certificate import room
 from filterqn.termination.challenge import Challenge
 
 SINGULAR = 1e4  # times the slope of f: a larger multiplier is taken to be growing without bound
 NEARLY = 20.0  # times the tolerance: from here on, the QP cannot resolve such rows any better
 VANISHING = 1e-2  # of a variable's largest value
-DOUBT = 0.25  # the most uncertainty that is set against the optimality, which is about 1 at worst
+PLAIN = 1e3  # times its error: a slope that is worth a step, whatever doubt other variables leave
 MISFIT = 4e3  # a scale that is off by this factor is worth a new run
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 
@@ -124,9 +125,21 @@ class Run(ABC):
             return Reason.OUTGROWN
         if found.feasibility <= NEARLY * self.tol and any_of(self.singular_rows(point, found)):
             return Reason.SINGULAR
-        # One variable's doubt, however large, is no reason to leave another's plain slope untried.
-        lost_in_noise = self.tol < min(found.uncertainty, DOUBT) >= found.optimality / 2
-        return Reason.INEXACT if lost_in_noise and self.is_feasible(point) else None
+        lost_in_noise = self.tol < found.uncertainty >= found.optimality / 2
+        if lost_in_noise and self.is_feasible(point) and not self._has_plain_slope(point, found):
+            return Reason.INEXACT
+        return None
+
+    def _has_plain_slope(self, point: Point, found: Assessment) -> bool:
+        if (
+            found.optimality < 0.5
+            or (errors := point.user.gradient_errors(found.multipliers)) is None
+        ):
+            return False
+        r = point.user.lagrangian_gradient(found.multipliers)
+        return any_of(
+            (abs(r) > PLAIN * errors) & (room(self.problem.evaluator, point.user.x, r) > 0)
+        )
 
     def singular_rows(self, point: Point, found: Assessment) -> Mask:
         """The curved rows, not yet relaxed, whose multipliers far outweigh the slope of f."""

@@ -155,7 +155,7 @@ def natural_scales(sample: Sample, multipliers: Array, local: Local) -> Array:
 def _curvatures(D: Array, Y: Array) -> Array:
     """y[j]^2 / |d|'|y| for each of these moves."""
     energies = np.add.reduce(D * Y, axis=-1, keepdims=True)
-    return np.minimum(Y * (Y / np.where(energies > 0, energies, inf)), 1 / TINY)
+    return Y * (Y / np.where(energies > 0, energies, inf))
 
 
 def _steepest(Y: Array, distances: list[float]) -> Array:
