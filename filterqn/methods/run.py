@@ -131,15 +131,11 @@ class Run(ABC):
         return None
 
     def _has_plain_slope(self, point: Point, found: Assessment) -> bool:
-        if (
-            found.optimality < 0.5
-            or (errors := point.user.gradient_errors(found.multipliers)) is None
-        ):
+        sample = point.user
+        if found.optimality < 0.5 or (errors := sample.gradient_errors(found.multipliers)) is None:
             return False
-        r = point.user.lagrangian_gradient(found.multipliers)
-        return any_of(
-            (abs(r) > PLAIN * errors) & (room(self.problem.evaluator, point.user.x, r) > 0)
-        )
+        r = sample.lagrangian_gradient(found.multipliers)
+        return any_of((abs(r) > PLAIN * errors) & (room(self.problem.evaluator, sample.x, r) > 0))
 
     def singular_rows(self, point: Point, found: Assessment) -> Mask:
         """The curved rows, not yet relaxed, whose multipliers far outweigh the slope of f."""

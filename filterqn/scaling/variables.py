@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
 
-TRUSTED = 32.0  # a variable keeps the user's unit unless the evidence is off by this factor
+TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
 # A long trajectory always has a share of points near zero by chance, so a few need more evidence.
 CHANCE, TRUSTED_AMONG_MANY = 0.15, 1e4
 UNLIKE = 1e4  # variables that rows weigh alike do not differ in size by more

@@ -16,6 +16,7 @@ from filterqn.reporting.progress import Iterate, Outcome
 from filterqn.result import Status
 from filterqn.scaling.learning import natural_scales
 from filterqn.scaling.scaled import Point
+from filterqn.scaling.variables import TRUSTED
 from filterqn.termination.assessment import Assessment
 from filterqn.termination.challenge import Challenge
 from filterqn.termination.roughness import Roughness
@@ -23,7 +24,6 @@ from filterqn.termination.roughness import Roughness
 # A point to go on from, a new run, a better diagnosis, the end, or nothing.
 Answer: TypeAlias = Point | Run | Exit | Outcome | None
 
-TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
 RELAXED_RADIUS = 1e-2  # the relaxed problem's answer is close by
 MOST_MEASURED = 50  # variables that are probed one by one
 

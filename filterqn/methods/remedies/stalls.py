@@ -9,10 +9,11 @@ import numpy as np
 from filterqn.arrays import norm_inf
 from filterqn.methods.exit import Exit, Reason
 from filterqn.methods.probes import Probes
-from filterqn.methods.remedies.search import TRUSTED, Answer, Search
+from filterqn.methods.remedies.search import Answer, Search
 from filterqn.methods.run import VANISHING, Run
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
+from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.roughness import in_single_precision, roughness
 

@@ -9,13 +9,14 @@ import numpy as np
 from filterqn.arrays import norm_2
 from filterqn.methods.exit import Exit
 from filterqn.methods.remedies import stalls
-from filterqn.methods.remedies.search import TRUSTED, Answer, Search
+from filterqn.methods.remedies.search import Answer, Search
 from filterqn.methods.run import MISFIT
 from filterqn.methods.verdict import Verdict
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.scaling.learning import LEAST_ZERO
 from filterqn.scaling.sample import Sample
+from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.challenge import BORROWED
 
