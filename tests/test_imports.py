@@ -27,7 +27,8 @@ MAY_IMPORT = {
     "scaling": ["derivatives"],
     "termination": ["scaling", "derivatives.noise", "options"],
     "hessian": [],
-    "qp": ["hessian.protocol"],
+    "linalg": [],
+    "qp": ["hessian.protocol", "linalg"],
     "reporting": [
         "scaling",
         "termination",
@@ -38,7 +39,7 @@ MAY_IMPORT = {
         *SETTINGS,
     ],
     "methods": [
-        *("scaling", "termination", "hessian", "qp", "reporting.progress"),
+        *("scaling", "termination", "hessian", "linalg", "qp", "reporting.progress"),
         *("derivatives.differentiator", *SETTINGS),
     ],
     "formats": ["problem", "model", "result"],

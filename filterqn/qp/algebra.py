@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, null_space
 
 from filterqn.arrays import Array, Mask, Matrix
+from filterqn.linalg.kkt import SparseKKT
 from filterqn.qp import costs
-from filterqn.qp.ldl import SparseKKT
 from filterqn.qp.subproblem import Subproblem
 from filterqn.qp.systems import FLAT, DenseSystem, RangeSpaceSystem, SparseSystem, Split, System
 

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dgelss
 from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.qp.algebra import Algebra, form_for_products
-from filterqn.qp.search import QPVerdict, Search
+from filterqn.qp.cascade import Cascade, QPVerdict
 from filterqn.qp.small import LastWorkingSet
 from filterqn.qp.subproblem import ACCURATE, Limits, Subproblem, unit_rows
 from filterqn.qp.working_set import Faces
@@ -80,8 +80,8 @@ class QPSolver:
         (qp, lengths), m = self._subproblem(), A.shape[0]
         if m:
             limits[:, :m] /= lengths
-        search = Search(self.choice, B is not None, self._algebra, working_set, self._changes)
-        answer = search.verdict(qp, Limits(limits[0], limits[1], norm_inf(limits[:, m:]) or 1.0))
+        cascade = Cascade(self.choice, B is not None, self._algebra, working_set, self._changes)
+        answer = cascade.verdict(qp, Limits(limits[0], limits[1], norm_inf(limits[:, m:]) or 1.0))
         if isinstance(answer, QPVerdict):
             return Step(answer)
         if B is None:

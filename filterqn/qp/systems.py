@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from filterqn.arrays import Array, Mask
-from filterqn.qp.ldl import SparseKKT
+from filterqn.linalg.kkt import SparseKKT
 from filterqn.qp.subproblem import Subproblem
 
 DENSE_SHIFT = 1e-13  # as small as pivoted LU allows
@@ -183,13 +183,10 @@ class SparseSystem:
 
     def negative_eigenvalues(self) -> float:
         """Of the whole matrix, by Sylvester's law and Haynsworth's. NaN after a zero pivot."""
-        pivots = self._matrix.pivots()
-        if not (pivots.all() and np.isfinite(pivots).all()):
-            return np.nan
-        count = np.count_nonzero(pivots < 0)
+        count = self._matrix.negative_eigenvalues()
         if len(self._V):
             if not np.isfinite(self._capacitance).all():
                 return np.nan
-            count += np.count_nonzero(np.linalg.eigvalsh(self._capacitance) > 0)
-            count -= np.count_nonzero(self._signs > 0)
-        return float(count)
+            count += int(np.count_nonzero(np.linalg.eigvalsh(self._capacitance) > 0))
+            count -= int(np.count_nonzero(self._signs > 0))
+        return count

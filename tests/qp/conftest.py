@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from filterqn.hessian.protocol import Hessian
 from filterqn.qp import algebra, costs
-from filterqn.qp.search import Search
+from filterqn.qp.cascade import Cascade
 from filterqn.qp.solver import QPSolver
 
 REQUIRED = ["auto", "daqp", "piqp", "osqp"]
@@ -59,7 +59,9 @@ def layer(request, monkeypatch, force_algebra):
         monkeypatch.setattr(algebra, "FEW_PLACES", -1e9)
         monkeypatch.setattr(costs, "dense_back_end", lambda qp: np.inf)
         if choice != "auto":  # The back end is under test, so the fast paths must miss.
-            monkeypatch.setattr(Search, "_by_active_sets", lambda _, faces, rough: no_answer(faces))
+            monkeypatch.setattr(
+                Cascade, "_by_active_sets", lambda _, faces, rough: no_answer(faces)
+            )
     return request.param
 
 

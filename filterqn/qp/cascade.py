@@ -32,7 +32,7 @@ class QPVerdict(Enum):
     FAILED = "failed"  # says nothing about feasibility
 
 
-class Search:
+class Cascade:
     """For one QP. `guess` is the last working set, which differed from the one before by `changes`.
 
     A small QP goes to daqp, and any other to the two active-set methods. Then come the back ends.

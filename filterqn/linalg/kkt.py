@@ -62,8 +62,10 @@ class SparseKKT:
         self._ldl = qdldl.Solver(self._K, upper=True)
 
     def ldl(self, entries: Array, diagonal: Array, kept: Mask) -> Solve:
-        """Without pivoting, and valid until the next call. `entries` are A's and then W's.
+        """Factor without pivoting. The solver that is returned is valid until the next call.
 
+        `entries` are A's and then W's, whose own diagonal is ignored. `diagonal` and `kept` list
+        the variables and then the constraints. What is not kept gets a unit row and column.
         A zero pivot only spoils the solutions, which their residuals then show.
         """
         self._fill(entries, diagonal, kept)
@@ -71,9 +73,16 @@ class SparseKKT:
             self._ldl.update(self._K, upper=True)
         return self._ldl.solve  # type: ignore[no-any-return]
 
-    def pivots(self) -> Array:
-        """Of the last LDL'. Each constraint outside the working set has a negative one."""
-        return self._ldl.factors()[1]  # type: ignore[no-any-return]
+    def negative_eigenvalues(self) -> float:
+        """Of the matrix last given to `ldl`, by Sylvester's law. NaN after a zero pivot.
+
+        There are m exactly when W plus its diagonal is positive definite on the null space of the
+        constraints that are kept.
+        """
+        pivots = self._ldl.factors()[1]
+        if not (pivots.all() and np.isfinite(pivots).all()):
+            return np.nan
+        return float(np.count_nonzero(pivots < 0))
 
     def pivoted_lu(self, entries: Array, diagonal: Array, kept: Mask) -> Solve:
         """Several times slower, but stable however small the diagonal is."""
