@@ -28,7 +28,8 @@ def check_derivatives(
     They are checked at `x`; by default at the start and at a point near it, since zeros and ones
     hide many mistakes. Each entry has `row` (None for the gradient), `column`, `given`, `estimate`
     and `x`, and prints as a sentence. The search ends after `limit` of them. The complex step and
-    sparsity patterns are checked too. No function is called outside the bounds.
+    sparsity patterns are checked too, and a fit's entries have the index of their `residual`. No
+    function is called outside the bounds.
 
     If they are right, the Hessian is checked against them. Its entries have a `second_column`.
     """
@@ -68,7 +69,8 @@ def _distinct(
     found: dict[tuple[int, ...], WrongEntry | WrongCurvature] = {}
     for entry in entries:
         row = -1 if entry.row is None else entry.row
-        found.setdefault((row, entry.column, getattr(entry, "second_column", 0)), entry)
+        residual, second = getattr(entry, "residual", 0) or 0, getattr(entry, "second_column", 0)
+        found.setdefault((row, residual, entry.column, second), entry)
         if len(found) == limit:
             break
     return [found[key] for key in sorted(found)]

@@ -37,7 +37,7 @@ class Problem(Statement):
         return self._fit_rows(self._direct().sizes(start))
 
     def _direct(self) -> DirectCalls:
-        return DirectCalls(self._blocks, self._model, self.lb, self.ub)
+        return DirectCalls(self._blocks, self._model, self.lb, self.ub, self._loss)
 
     @property
     def m(self) -> int:
@@ -73,12 +73,14 @@ class Problem(Statement):
     @property
     def objective(self) -> Function:
         """The objective as stated: it is not negated for a maximum."""
-        return self._stated_values(self._blocks[:1]) or self._direct().objective
+        stated = None if self._loss else self._stated_values(self._blocks[:1])
+        return stated or self._direct().objective
 
     @property
     def gradient(self) -> Function:
         """The objective's gradient."""
-        return self._stated_derivative(self._blocks[:1]) or self._direct().gradient
+        stated = None if self._loss else self._stated_derivative(self._blocks[:1])
+        return stated or self._direct().gradient
 
     @property
     def constraints(self) -> Function:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array
+from filterqn.arrays import EPSILON, Array, any_of
 from filterqn.derivatives.fitting import Fit, fit_steps
 from filterqn.derivatives.noise import (
     LONGER_SPANS,
@@ -101,9 +101,8 @@ class Differences:
         if not stale and self.order == 4:
             return False
         by_entry = scales[self.pattern.columns]
-        variation = self.pattern.row_maxima(
-            (np.abs(last.slopes) + last.curvatures * by_entry) * by_entry
-        )
+        changes = (np.abs(last.slopes) + last.curvatures * by_entry) * by_entry
+        variation = self.pattern.pool(self.pattern.row_maxima(changes))
         within_reach = self._relative_noise(stencil, variation) ** (2 / 3) < tol
         self.order = max(self.order, 2) if stale and within_reach else 4
         self._fit_steps(stencil, scales, variation, AMPLE * tol)
@@ -199,7 +198,11 @@ class Differences:
 
     def _check_is_due(self, stencil: Stencil, slopes: Array) -> bool:
         """At the first estimate, and at any with a new exact zero or much larger terms."""
-        zeros, terms = slopes == 0, self._terms(stencil, slopes)
+        pattern = self.pattern
+        zeros, terms = slopes == 0, pattern.pool(self._terms(stencil, slopes))
+        if pattern.pooled and any_of(zeros):  # A peak's tails vanish: only a whole column tells.
+            is_pooled = pattern.rows < pattern.pooled
+            zeros &= ~is_pooled | (pattern.column_sums(is_pooled & ~zeros) == 0)[pattern.columns]
         if not ((zeros > self._checked_zeros).any() or (terms > RISE * self._checked_terms).any()):
             return False
         if not (np.isfinite(slopes).all() and self._movable.any()):
@@ -217,8 +220,9 @@ class Differences:
         pattern, line = self.pattern, self._line_at(stencil.x, scales)
         d = line.direction[pattern.columns]
         parts = estimate.slopes * d
-        predicted, size = pattern.row_sums(parts), pattern.row_sums(np.abs(parts))
+        predicted, size = pattern.row_sums(parts), pattern.pool(pattern.row_sums(np.abs(parts)))
         slope, bend = line.slope(SPAN, stencil.y)
+        bend = pattern.pool(bend)
         scale = size + bend
         if (flat := (scale == 0) & ~self._constant).any():
             self._constant |= flat & (line.at(LONGER_SPANS[-1:])[0] == stencil.y)
@@ -236,12 +240,12 @@ class Differences:
             rough = not (np.abs(closer - predicted) <= ROUGH * size)[gross].all()
         if rough:
             self.order = max(self.order, 2)
-            self._fit_steps(stencil, scales, np.abs(slope) + bend, ROUGH)
+            self._fit_steps(stencil, scales, pattern.pool(np.abs(slope) + bend), ROUGH)
 
     def _measure_noise(self, stencil: Stencil, scales: Array) -> bool:
         """Whether it is far from what was believed."""
         line = self._line_at(stencil.x, scales)
-        deviations = measure_noise(line, stencil.y, self._constant)
+        deviations = measure_noise(line, stencil.y, self._constant, self.pattern.pooled)
         slopes = np.zeros(self.pattern.rows.size) if self._last is None else self._last.slopes
         # Along the line, a dear variable adds rounding errors that x itself does not have.
         added = self.pattern.row_sums(abs(slopes * (SPAN * line.direction)[self.pattern.columns]))

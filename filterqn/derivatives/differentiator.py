@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask, Matrix
+from filterqn.arrays import Array, Mask, Matrix, combine_rows
 from filterqn.derivatives.differences import Differences
 from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
@@ -23,6 +23,14 @@ from filterqn.model.blocks import GIVEN, JOINT
 from filterqn.options import Options
 
 
+class Linearisation(NamedTuple):
+    """A fit's residuals at a point, their Jacobian (dense or CSR), and its errors if it has any."""
+
+    values: Array
+    jacobian: Matrix
+    error: Matrix = None
+
+
 class Derivatives(NamedTuple):
     """The errors are entry by entry, and None where the derivative is exact to rounding."""
 
@@ -30,6 +38,17 @@ class Derivatives(NamedTuple):
     jacobian: Matrix
     gradient_error: Array | None = None
     jacobian_error: Matrix = None
+
+    @property
+    def residuals(self) -> Linearisation | None:
+        """Of a fit."""
+        return getattr(self, "_residuals", None)
+
+
+class _OfFit(Derivatives):
+    def with_residuals(self, residuals: Linearisation) -> Derivatives:
+        self._residuals = residuals
+        return self
 
 
 class Differentiator(Evaluator):
@@ -53,7 +72,7 @@ class Differentiator(Evaluator):
     def start_afresh(self, scales: Array | None) -> None:
         """Forget the steps of differences, and the noise that was measured with them."""
         self._scales = scales
-        self.absolute_noise[:] = 0.0
+        self.precision.absolute[:] = 0.0
         self._noise_measured = False
         self._linearity.start_afresh()
         self._batches = form_batches(
@@ -64,6 +83,7 @@ class Differentiator(Evaluator):
             self.ub,
             self._options,
             self._linearity.sample,
+            is_fit=self.loss is not None,
         )
         self.differenced = any(isinstance(batch.estimator, Differences) for batch in self._batches)
 
@@ -81,7 +101,7 @@ class Differentiator(Evaluator):
         f, c = super().values(x)
         if self._linearity.planes:
             with np.errstate(all="ignore"):
-                self._linearity.test(x, np.concatenate(([f], c)))
+                self._linearity.test(x, self.all_rows(x, f, c))
         return f, c
 
     def verify_linear(self, x: Array, f: float, c: Array) -> bool:
@@ -89,7 +109,7 @@ class Differentiator(Evaluator):
         if not self.differenced:
             return False
         with np.errstate(all="ignore"):
-            return self._linearity.verify(x, np.append(f, c), self.scales)
+            return self._linearity.verify(x, self.all_rows(x, f, c), self.scales)
 
     def derivatives(self, x: Array, f: float, c: Array) -> Derivatives:
         """The first derivatives at x, where the values are f and c."""
@@ -105,6 +125,10 @@ class Differentiator(Evaluator):
         """The variables by which the slope of weights'(f, c) is 0 only for want of room to move."""
         stuck = ~has_room(x, self.lb, self.ub)
         needed = np.zeros(self.n, bool)
+        if self.loss is not None:  # The residuals share the objective's weight.
+            weights = np.pad(
+                weights, (0, self.spans[0].stop - weights.size), constant_values=weights[0]
+            )
         for _, rows, estimator in self._batches:
             if isinstance(estimator, Differences):
                 pattern = estimator.pattern
@@ -124,8 +148,15 @@ class Differentiator(Evaluator):
         if (kept := self.calls.kept) is not None and not kept.admits(x):
             if not (points := kept.stand_ins(x)):
                 return self._unavailable()
-            inside = [self._stated_derivatives(point, *self.values(point))[:2] for point in points]
-            return Derivatives(*map(extrapolated, zip(*inside, strict=True)))
+            inside = [self._stated_derivatives(point, *self.values(point)) for point in points]
+            found = Derivatives(
+                *map(extrapolated, zip(*(each[:2] for each in inside), strict=True))
+            )
+            if not (fitted := [each.residuals[:2] for each in inside if each.residuals]):
+                return found
+            return _OfFit(*found).with_residuals(
+                Linearisation(*map(extrapolated, zip(*fitted, strict=True)))
+            )
         return self._stated_derivatives(x, f, c)
 
     def _unavailable(self) -> Derivatives:
@@ -141,28 +172,42 @@ class Differentiator(Evaluator):
     ) -> Derivatives:
         parts: dict[int, Matrix] = {**self._matrices}
         errors: dict[int, Matrix] = {}
+        y = self.all_rows(x, f, c) if batches or self.loss else c
         # The stated ones come first, while a cache of the user's still holds x.
         if self._joint:
             self._take(self._outputs(x), parts, errors)
         if self._given:
             self._take(self.calls.derivatives(x, self._given), parts, errors)
         if batches:
-            y = np.concatenate(([f], c))
             with np.errstate(all="ignore"):
                 for batch in batches:
-                    sparse = self.structure.sparse_jacobian and batch.rows[-1] > 0
+                    if self.loss is not None and 0 in batch.spans:
+                        sparse = self._blocks[0].pattern is not None
+                    else:
+                        sparse = self.structure.sparse_jacobian and batch.rows[-1] > 0
                     slopes, slope_errors = estimate(batch, x, y, self.scales, sparse)
                     parts.update(slopes)
                     errors.update(slope_errors)
         self.njev += 1
+        jacobian, first_error = self._stack(parts), errors.pop(0, None)
+        jacobian_error = self._stack(errors) if errors else None
+        if self.loss is not None and 0 in parts:
+            residuals = Linearisation(y[self.spans[0]], parts[0], first_error)
+            return self.of_fit(residuals, jacobian, jacobian_error)
         gradient = _vector(parts[0]) if 0 in parts else np.zeros(self.n)
-        jacobian = self._stack(parts)
-        if not errors:
-            return Derivatives(gradient, jacobian)
-        gradient_error = _vector(errors.pop(0)) if 0 in errors else None
-        return Derivatives(
-            gradient, jacobian, gradient_error, self._stack(errors) if errors else None
-        )
+        gradient_error = None if first_error is None else _vector(first_error)
+        return Derivatives(gradient, jacobian, gradient_error, jacobian_error)
+
+    def of_fit(self, residuals: Linearisation, jacobian: Matrix, error: Matrix) -> Derivatives:
+        """A fit's derivatives, from those of its residuals and its constraints."""
+        assert self.loss is not None
+        r, J, errors = residuals
+        with np.errstate(all="ignore"):
+            slopes = self.loss.slopes(r)
+            gradient_error = None if errors is None else combine_rows(abs(slopes), errors)
+            return _OfFit(combine_rows(slopes, J), jacobian, gradient_error, error).with_residuals(
+                residuals
+            )
 
     def _take(self, outputs: Outputs, parts: dict[int, Matrix], errors: dict[int, Matrix]) -> None:
         for k, matrix in outputs.derivatives.items():
@@ -191,7 +236,7 @@ class Differentiator(Evaluator):
 
     def refine(self, x: Array, f: float, c: Array) -> bool:
         """Learn the noise, and make differences more accurate. False if nothing was gained."""
-        y, mistaken = np.append(f, c), self.verify_linear(x, f, c)
+        y, mistaken = self.all_rows(x, f, c), self.verify_linear(x, f, c)
         self._linearity.start_afresh()
         if mistaken:
             return True

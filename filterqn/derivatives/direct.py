@@ -9,13 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import Array, Matrix, combine_rows
 from filterqn.derivatives.estimators import first_scales, form_batches
 from filterqn.evaluation.calls import Calls
 from filterqn.evaluation.functions import Functions
 from filterqn.evaluation.landings import Landings
 from filterqn.evaluation.precision import Precision
 from filterqn.model.blocks import GIVEN, JOINT, MATRIX, Block
+from filterqn.model.losses import Loss
 from filterqn.options import Options
 
 
@@ -23,12 +24,18 @@ class DirectCalls:
     """Nothing is counted, kept or journalled here, and x may be outside the bounds."""
 
     def __init__(
-        self, blocks: Sequence[Block], model: Callable[..., Any] | None, lb: Array, ub: Array
+        self,
+        blocks: Sequence[Block],
+        model: Callable[..., Any] | None,
+        lb: Array,
+        ub: Array,
+        loss: Loss | None = None,
     ) -> None:
-        self.blocks, self.model, self.lb, self.ub = blocks, model, lb, ub
+        self.blocks, self.model, self.lb, self.ub, self.loss = blocks, model, lb, ub, loss
 
     def objective(self, x: ArrayLike) -> float:
-        return float(self._values(x, 0)[0])
+        values = self._values(x, 0).astype(float)
+        return values.item() if self.loss is None else self.loss.cost(values)
 
     def constraints(self, x: ArrayLike) -> Array:
         parts = [self._values(x, k) for k in range(1, len(self.blocks))]
@@ -36,6 +43,8 @@ class DirectCalls:
 
     def gradient(self, x: ArrayLike) -> Array:
         row = self._derivative(x, 0)
+        if self.loss is not None:
+            return combine_rows(self.loss.slopes(self._values(x, 0).astype(float)), row)
         return (row.toarray() if sp.issparse(row) else row)[0].astype(float)
 
     def jacobian(self, x: ArrayLike) -> Matrix:
@@ -77,7 +86,8 @@ class DirectCalls:
         precision.relative[:] = np.finfo(y.dtype).eps
         lb, ub = np.minimum(self.lb, x), np.maximum(self.ub, x)
         with np.errstate(all="ignore"):
-            for batch in form_batches(Calls(functions), spans, precision, lb, ub, Options()):
+            calls, is_fit = Calls(functions), self.loss is not None
+            for batch in form_batches(calls, spans, precision, lb, ub, Options(), is_fit=is_fit):
                 sparse = self.blocks[k].pattern is not None
                 return batch.estimate(x, y.astype(float), first_scales(x, lb, ub), sparse)[0][k]
         return np.empty((0, x.size))

@@ -101,6 +101,7 @@ def form_batches(
     ub: Array,
     options: Options,
     sampler: Callable[..., Iterator[Any]] | None = None,
+    is_fit: bool = False,
 ) -> list[Batch]:
     """Batches for the blocks that need an estimate. `spans` are the blocks' rows among (f, c).
 
@@ -119,11 +120,12 @@ def form_batches(
         members = [blocks[k] for k in wanted]
         heights = [spans[k].stop - spans[k].start for k in wanted]
         rows = np.concatenate([np.arange(spans[k].start, spans[k].stop) for k in wanted])
-        pattern = Pattern((rows.size, n), _stacked_sparsity(members, heights, n))
+        pooled = heights[0] if is_fit and wanted[0] == 0 else 0
+        pattern = Pattern((rows.size, n), _stacked_sparsity(members, heights, n), pooled)
         sample = partial(sampler or calls.sample, wanted=wanted)
         estimator: Differences | ComplexStep
         if is_complex:
-            names = np.repeat([block.name for block in members], heights).tolist()
+            names = np.repeat(np.array([block.name for block in members], object), heights).tolist()
             estimator = ComplexStep(sample, pattern, names, lb, ub)
         else:
             settings = _settings(members, lb, ub, options, calls.kept)

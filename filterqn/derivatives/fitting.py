@@ -60,8 +60,12 @@ def fit_steps(
         # An error counts relative to how much its row varies. At a minimum only curvature shows
         # that, but a step that is far too long inflates it: so it may not excuse truncation.
         by_entry = scales[columns]
-        variation = pattern.row_maxima(_finite(np.abs(best.slopes) + rounding) * by_entry)
-        weights = _finite(by_entry / variation[pattern.rows])
+        sizes = _finite(np.abs(best.slopes) + rounding)
+        weights = _finite(by_entry / pattern.row_maxima(sizes * by_entry)[pattern.rows])
+        if pattern.pooled:  # A fit needs each column to be accurate as a whole.
+            is_pooled = pattern.rows < pattern.pooled
+            totals = pattern.column_sums(sizes * is_pooled)
+            weights = np.where(is_pooled, _finite(1 / totals)[columns], weights)
         lenient = _finite(np.minimum(weights, 1 / (np.abs(best.curvatures) * by_entry)))
         # Only a small gap shows that the error goes with the step's power, as the theory has it.
         lawful = gaps <= np.maximum(SMALL_GAP * np.abs(best.slopes), 2**order * rounding)

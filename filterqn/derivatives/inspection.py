@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask
+from filterqn.arrays import Array, Mask, Matrix
 from filterqn.derivatives.noise import Line, irregular, measure_noise
 
 if TYPE_CHECKING:
-    from filterqn.derivatives.differentiator import Differentiator
+    from filterqn.derivatives.differentiator import Derivatives, Differentiator
 
 STEPS = (1e-4, 1e-6, 1e-2)  # relative to the variables' scales, in the order tried
 NODES = np.array([1.0, -1, 2, -2])
@@ -23,7 +23,10 @@ SEPARATE = 64  # columns are tried in this many sets, and a set is halved only i
 
 
 class WrongEntry(NamedTuple):
-    """A derivative that differences contradict. `row` is None for the objective's gradient."""
+    """A derivative that differences contradict. `row` is None for the objective's gradient.
+
+    In a fit it is None too for a residual's derivative, and `residual` says which.
+    """
 
     row: int | None
     column: int
@@ -31,6 +34,7 @@ class WrongEntry(NamedTuple):
     estimate: float
     x: Array
     description: str
+    residual: int | None = None
 
     def __str__(self) -> str:
         return self.description
@@ -59,22 +63,23 @@ class Inspection:
         self.rows = evaluator.rows_of(blocks)
         self.sample = partial(evaluator.calls.sample, wanted=blocks)
         f, c = evaluator.values(x)
-        self.y = np.append(f, c)[self.rows]
+        self.y = evaluator.all_rows(x, f, c)[self.rows]
         self.is_finite = bool(np.isfinite(self.y).all())
         if self.is_finite:
-            self.gradient, self.jacobian = evaluator.stated_derivatives(x, f, c)[:2]
+            self._stated = _matrices(evaluator.stated_derivatives(x, f, c))
             self._variation = self._times(self.scales, absolute=True)
             terms = np.abs(self.y) + self._times(np.abs(x), absolute=True)
             deviations = measure_noise(Line(self.sample, x, self.scales, lb, ub), self.y)
-            self._noise = evaluator.noise[self.rows] * terms + 2 * np.nan_to_num(deviations)
+            self._noise = evaluator.precision.relative[self.rows] * terms
+            self._noise += 2 * np.nan_to_num(deviations)
 
     def _times(self, d: Array, absolute: bool = False) -> Array:
         """The stated derivatives times d. A NaN among them spoils only what it touches."""
         (columns,) = d.nonzero()
-        g, J = self.gradient[columns], self.jacobian[:, columns]
+        parts = [matrix[:, columns] for matrix in self._stated]
         if not absolute:
-            return np.append(g @ d[columns], J @ d[columns])[self.rows]
-        sums = np.append(np.abs(g) @ d[columns], abs(J) @ d[columns])[self.rows]
+            return np.concatenate([part @ d[columns] for part in parts])[self.rows]
+        sums = np.concatenate([abs(part) @ d[columns] for part in parts])[self.rows]
         return np.where(sums < np.inf, sums, 0.0)
 
     def compare(self, d: Array) -> Comparison:
@@ -134,8 +139,11 @@ class Inspection:
             return True
         x = self.x.copy()
         x[entry.column] += min(STEPS) * self.scales[entry.column]
-        gradient, jacobian = self.evaluator.stated_derivatives(x, *self.evaluator.values(x))[:2]
-        there = gradient[entry.column] if entry.row is None else jacobian[entry.row, entry.column]
+        stated = _matrices(self.evaluator.stated_derivatives(x, *self.evaluator.values(x)))
+        if entry.residual is not None:
+            there = stated[2][entry.residual, entry.column]
+        else:
+            there = stated[entry.row is not None][entry.row or 0, entry.column]
         return bool(abs(there - entry.given) < 0.1 * abs(entry.given - entry.estimate))
 
     def every_direction(self) -> Array:
@@ -144,14 +152,20 @@ class Inspection:
     def _entry(self, k: int, j: int, given: float, estimate: float) -> WrongEntry:
         evaluator, i = self.evaluator, int(self.rows[k])
         block = evaluator.block_of(i)
-        of = f"of {evaluator.row_name(i - 1)} " if i else ""
+        of = f"of {evaluator.function_name(i)} " if i else ""
         description = (
             f"{block.source} gives {given + 0.0:.6g} for the derivative {of}with respect to "
             f"{evaluator.variable_name(j)}, but differences give {estimate + 0.0:.6g}"
         )
-        return WrongEntry(
-            i - 1 if i else None, j, float(given), float(estimate), self.x, description
-        )
+        row = i - 1 if 0 < i <= evaluator.m else None
+        residual = i - 1 - evaluator.m if i > evaluator.m else None
+        return WrongEntry(row, j, float(given), float(estimate), self.x, description, residual)
+
+
+def _matrices(derivatives: Derivatives) -> list[Matrix]:
+    """Stacked, they would have a row for f, each constraint and each residual."""
+    residuals = [] if derivatives.residuals is None else [derivatives.residuals.jacobian]
+    return [derivatives.gradient[None], derivatives.jacobian, *residuals]
 
 
 def wrong_along(evaluator: Differentiator, x: Array, direction: Array) -> WrongEntry | None:

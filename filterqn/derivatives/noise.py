@@ -59,24 +59,25 @@ class Line:
         return 4 * near - far, np.abs(far - 2 * near)
 
 
-def measure_noise(line: Line, y: Array, constant: Mask | bool = False) -> Array:
+def measure_noise(line: Line, y: Array, constant: Mask | bool = False, pooled: int = 0) -> Array:
     """The standard deviation of each row's noise near x, where the values are y; NaN if unknown.
 
     As in Moré and Wild's ECnoise, it is what a polynomial leaves of values that lie close together.
+    The first `pooled` rows are residuals. They get longer or shorter lines only if most need them.
     """
     values = line.at(SPAN * NODES)
     deviations = _stairs(line, SPAN, values)
-    flat = (values == y).all(axis=0) & np.logical_not(constant)
+    flat = _unless_few((values == y).all(axis=0) & np.logical_not(constant), pooled)
     for span in LONGER_SPANS:
         if flat.any() and (moved := flat & (line.at([span])[0] != y)).any():
             deviations[moved] = _stairs(line, span, np.vstack([y, line.at(span * NODES)]))[moved]
             flat &= ~moved
 
     untied = (np.diff(values, axis=0) != 0).all(axis=0)
-    deviations[untied] = _slight_noise(values)[untied]
+    deviations[untied] = _slight_noise(values, pooled)[untied]
     # Roughness as large as the values may be the function's own shape, smooth on a shorter line.
     for span in SHORTER_SPANS:
-        if not (pending := untied & np.isnan(deviations)).any():
+        if not (pending := _unless_few(untied & np.isnan(deviations), pooled)).any():
             break
         earlier, values = _residuals(values, 3), line.at(span * NODES)
         found = np.fmax(_stairs(line, span, values), _slight_noise(values))
@@ -86,11 +87,18 @@ def measure_noise(line: Line, y: Array, constant: Mask | bool = False) -> Array:
     return np.where(np.isinf(deviations), np.nan, deviations)
 
 
-def _slight_noise(values: Array) -> Array:
+def _unless_few(rows: Mask, pooled: int) -> Mask:
+    if 2 * np.count_nonzero(rows[:pooled]) < pooled:
+        rows[:pooled] = False
+    return rows
+
+
+def _slight_noise(values: Array, pooled: int = 0) -> Array:
     """The noise of rows in which it is small beside the values, and plainly not shape; else NaN."""
     rough, largest = _residuals(values, 3), np.abs(values).max(axis=0)
+    largest[:pooled] = np.inf  # A residual is a difference, so its own size says nothing.
     plain = (rough <= SLIGHT * largest) & (rough <= SMOOTH * _residuals(values, 5))
-    return np.where(plain | (rough <= EPSILON * largest), rough, np.nan)
+    return np.where(plain | (rough <= EPSILON * np.abs(values).max(axis=0)), rough, np.nan)
 
 
 def _stairs(line: Line, span: float, values: Array) -> Array:

@@ -16,11 +16,13 @@ Indices = NDArray[np.intp]
 class Pattern:
     """Entries as flat arrays, group by group. No two columns of a group share a row.
 
-    Without a `sparsity` matrix every entry is present, and each column is a group.
+    Without a `sparsity` matrix every entry is present, and each column is a group. The first
+    `pooled` rows are a fit's residuals. They share a unit, so an error in one of them counts only
+    beside the size of them all.
     """
 
-    def __init__(self, shape: tuple[int, int], sparsity: Matrix = None) -> None:
-        self.shape, self.full = shape, sparsity is None
+    def __init__(self, shape: tuple[int, int], sparsity: Matrix = None, pooled: int = 0) -> None:
+        self.shape, self.full, self.pooled = shape, sparsity is None, pooled
         height, n = shape
         if sparsity is None:
             self.columns, self.rows = np.divmod(np.arange(n * height), height)
@@ -43,6 +45,13 @@ class Pattern:
         """The groups that hold any of the chosen columns."""
         groups = self.group_of[chosen]
         return (groups if self.full else np.unique(groups[groups >= 0])).tolist()
+
+    def pool(self, sizes: Array) -> Array:
+        """The rows' sizes, with none of the pooled ones below their root mean square."""
+        if not (k := self.pooled):
+            return sizes
+        finite = np.where(sizes[:k] < np.inf, sizes[:k], 0.0)
+        return np.concatenate((np.maximum(sizes[:k], np.sqrt(np.mean(finite**2))), sizes[k:]))
 
     def row_sums(self, data: Array) -> Array:
         return np.bincount(self.rows, data, self.shape[0]).astype(float, copy=False)

@@ -31,12 +31,13 @@ class Evaluator:
     """A context manager, since it may hold a journal and workers. Making it evaluates the start.
 
     The objective is as stated, not negated for a maximum. `noise` and `absolute_noise` are the
-    precision of (f, c) as far as it is known.
+    precision of (f, c) as far as it is known. A fit has a `loss`, and its residuals are further
+    rows after (f, c).
     """
 
     def __init__(self, problem: Statement, options: Options, x0: Array | None = None) -> None:
         self.problem, self.n, self.lb, self.ub = problem, problem.n, problem.lb, problem.ub
-        self.sign = -1.0 if problem.maximize else 1.0
+        self.sign, self.loss = -1.0 if problem.maximize else 1.0, problem._loss
         inputs.check_range(self.lb, self.ub, ("lb", "ub"))  # They may have been edited.
         stated = problem.x0 if x0 is None else x0
         self.x0 = np.minimum(np.maximum(stated, self.lb), self.ub)
@@ -78,10 +79,12 @@ class Evaluator:
         for k, values in outputs.values.items():
             heights[k] = values.size
         self.calls.functions.sizes = list(heights)
-        self.spans = spans_of(heights)  # each block's rows among (f, c)
+        self.spans = spans_of([1, *heights[1:]])  # each block's rows among (f, c)
         self.cl, self.cu, self.linear = self.problem._fit_rows(heights[1:])
         inputs.check_range(self.cl, self.cu, ("cl", "cu"))
         self.m = m = self.cl.size
+        if self.loss is not None:
+            self.spans[0] = slice(1 + m, 1 + m + heights[0])
         self.structure = Structure.of(self.n, m, options.rmax)
         self.calls.functions.dense = not self.structure.sparse_jacobian
         self._matrices = {
@@ -89,10 +92,11 @@ class Evaluator:
             for k, block in enumerate(blocks)
             if block.method == MATRIX
         }
-        self.precision = Precision(1 + m)
+        self.precision = Precision(max(1 + m, self.spans[0].stop))
         if self.calls.kept is not None:
             self.precision.relative *= NOISE_GAIN
-        self.noise, self.absolute_noise = self.precision.relative, self.precision.absolute
+        self.noise = self.precision.relative[: 1 + m]
+        self.absolute_noise = self.precision.absolute[: 1 + m]
         self.f0, self.c0 = self.values(self.x0)
         if not abs(self.f0) + norm_1(self.c0) < np.inf:
             self._refuse_start()
@@ -120,9 +124,11 @@ class Evaluator:
             raise failure
 
     def _refuse_start(self) -> None:
-        y = np.append(self.f0, self.c0)
-        i = int(np.isfinite(y).argmin())
-        name = self.row_name(i - 1) if i else "the objective"
+        y = self.all_rows(self.x0, self.f0, self.c0)
+        faults = np.append(np.flatnonzero(~np.isfinite(y)), 0)  # f alone, if only a sum overflows
+        causes = faults[faults > self.m]  # residuals, which spoil f too
+        i = int((causes if causes.size else faults)[0])
+        name = self.function_name(i)
         moved = ", moved within the bounds" if (self.x0 != self.problem.x0).any() else ""
         raise InputError(
             f"{name} is {y[i]} at the start (x0{moved}): start where every function is finite"
@@ -148,8 +154,9 @@ class Evaluator:
         values = self._outputs(x).values
         for k, part in values.items():
             if part.dtype is not FLOAT:
-                self.noise[self.spans[k]] = np.finfo(part.dtype).eps
-        f, count = values[0].item(), len(self.spans)
+                self.precision.relative[self.spans[k]] = np.finfo(part.dtype).eps
+        f = values[0].item() if self.loss is None else self.loss.cost(self.residuals(x))
+        count = len(self.spans)
         if count == 1:
             return f, np.empty(0)
         if count == 2 and not self._matrices:
@@ -157,6 +164,14 @@ class Evaluator:
         matrices = self._matrices
         parts = [matrices[k].dot(x) if k in matrices else values[k] for k in range(1, count)]
         return f, np.concatenate(parts, dtype=FLOAT)
+
+    def residuals(self, x: Array) -> Array:
+        """A fit's residuals. They cost nothing at a recent point, and must not be changed."""
+        return self._outputs(x).values[0].astype(FLOAT, copy=False)  # type: ignore[no-any-return]
+
+    def all_rows(self, x: Array, f: float, c: Array) -> Array:
+        """(f, c) as one vector, followed in a fit by the residuals."""
+        return np.concatenate(([f], c) if self.loss is None else ([f], c, self.residuals(x)))
 
     def _outputs(self, x: Array) -> Outputs:
         recent, key = self._recent, x.tobytes()
@@ -186,7 +201,14 @@ class Evaluator:
 
     def block_of(self, row: int) -> Block:
         """The block that holds this row of (f, c)."""
-        return next(b for b, span in zip(self._blocks, self.spans, strict=True) if row < span.stop)
+        pairs = zip(self._blocks, self.spans, strict=True)
+        return next(block for block, span in pairs if span.start <= row < span.stop)
+
+    def function_name(self, row: int) -> str:
+        """A row of (f, c), or a residual, as the user knows it."""
+        if row > self.m:
+            return f"residual {row - 1 - self.m}"
+        return self.row_name(row - 1) if row else "the objective"
 
     def row_name(self, i: int) -> str:
         """Constraint i as the user knows it."""

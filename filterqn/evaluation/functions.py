@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from filterqn.arrays import Array, Matrix, norm_1
 from filterqn.errors import EvaluationError, InputError
@@ -19,6 +20,7 @@ from filterqn.model.inputs import read_floats
 from filterqn.model.second import read_hessian
 
 FLOAT = np.dtype(float)
+COLUMNS_AT_ONCE = 32  # of an operator, so that no dense matrix of its size is formed
 
 
 class Outputs(NamedTuple):
@@ -114,9 +116,13 @@ class Functions:
             self.landings.excuse(error, x.real, resting)
         self.failure = error
 
+    def _is_objective(self, k: int) -> bool:
+        """The first block gives one number, unless it gives a fit's residuals."""
+        return k == 0 and self.blocks[0].size == 1
+
     def _no_derivative(self, k: int) -> Matrix:
         height = self.sizes[k] or 0
-        if self.dense or k == 0:
+        if self._is_objective(k) or (self.dense and k):
             return np.full((height, self.n), np.nan)
         entries = np.full(height, np.nan), np.zeros(height, int), np.arange(height + 1)
         return sp.csr_array(entries, (height, self.n))
@@ -165,7 +171,7 @@ class Functions:
             return np.array((given,))
         if type(given) is np.ndarray and given.dtype is FLOAT and given.shape == (size,):
             return given.copy()
-        if k == 0 and isinstance(given, tuple) and len(given) == 2:
+        if self._is_objective(k) and isinstance(given, tuple) and len(given) == 2:
             raise InputError(
                 f"{name} returned a pair: if that is its value and its gradient, "
                 f"say {self.blocks[0].derivative_name}=True"
@@ -176,21 +182,25 @@ class Functions:
                 "how much, such as b - a for a <= b"
             )
         values = _as_array(given, name, allow_complex=x.dtype.kind == "c").ravel()
+        if k == 0 and not values.size:
+            raise InputError(f"{name} returned no values")
         if size is None:
             self.sizes[k] = values.size
         elif values.size != size:
             expected = "one number" if size == 1 else f"{size} values"
+            if self.blocks[k].size is None:
+                expected += ", as it did at first"
             raise InputError(f"{name} returned {values.size} values, but must return {expected}")
         return values
 
     def _read_derivative(self, given: Any, k: int) -> Matrix:
         name, n, size = self.blocks[k].derivative_name, self.n, self.sizes[k]
-        is_array = type(given) is np.ndarray
-        if is_array and given.dtype is FLOAT and given.shape == ((size, n) if k else (n,)):
-            return given.copy() if k else given[None].copy()
-        given = _from_casadi(given)
+        is_array, is_vector = type(given) is np.ndarray, self._is_objective(k)
+        if is_array and given.dtype is FLOAT and given.shape == ((n,) if is_vector else (size, n)):
+            return given[None].copy() if is_vector else given.copy()
+        given = _from_operator(_from_casadi(given))
         is_sparse = not is_array and sp.issparse(given)
-        if is_sparse and self.dense:
+        if is_sparse and self.dense and (k or is_vector):
             given, is_sparse = given.toarray(), False
         matrix = given if is_sparse else _as_array(given, name)
         shape = (matrix.shape[0] if matrix.ndim == 2 else 1, n) if size is None else (size, n)
@@ -199,7 +209,7 @@ class Functions:
             if [d for d in matrix.shape if d != 1] != [d for d in shape if d != 1] and (
                 size != 0 or matrix.size
             ):
-                expected = f"({n},)" if k == 0 else shape
+                expected = f"({n},)" if is_vector else shape
                 hint = ": is it transposed?" if matrix.shape == shape[::-1] else ""
                 raise InputError(f"{name} returned shape {matrix.shape}, not {expected}{hint}")
             matrix = matrix.reshape(shape)
@@ -221,6 +231,15 @@ def _from_casadi(given: Any) -> Any:
     if type(given).__name__ != "DM" or not hasattr(given, "colind") or given.is_dense():
         return given
     return sp.csc_array((given.nonzeros(), given.row(), given.colind()), given.shape, float)
+
+
+def _from_operator(given: Any) -> Any:
+    """A `LinearOperator` as a sparse matrix, by a product for each column."""
+    if not isinstance(given, LinearOperator):
+        return given
+    n = given.shape[1]
+    units = (np.eye(n, min(n - j, COLUMNS_AT_ONCE), -j) for j in range(0, n, COLUMNS_AT_ONCE))
+    return sp.hstack([sp.csc_array(given.matmat(columns)) for columns in units])
 
 
 def _as_array(given: Any, name: str, allow_complex: bool = False) -> Any:

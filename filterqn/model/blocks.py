@@ -1,4 +1,7 @@
-"""A problem's functions as blocks of rows: the objective first, then the constraints."""
+"""A problem's functions as blocks of rows: the objective first, then the constraints.
+
+In a fit, the first block gives the residuals, and the objective is their cost.
+"""
 
 from __future__ import annotations
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterqn.arrays import Array, Mask
+from filterqn.arrays import Array, Mask, Matrix
 from filterqn.errors import InputError
 from filterqn.model import inputs
 from filterqn.model.blocks import Block, WithArgs, read_method
+from filterqn.model.losses import Loss
 
 Function = Callable[..., Any]
 Derivative = Function | str | bool | None
@@ -67,6 +68,7 @@ class Statement:
         self._args = args = args if isinstance(args, tuple) else (args,)
         self._hessian = None if hessian is None else self._with_args(hessian, "hessian")
         self._model: Function | None = None
+        self._loss: Loss | None = None  # only a fit has one
         self._rows: Rows | None = None
         # As stated, for each block of constraints: they may be numbers until its size is known.
         self._sides = [(inputs.read_side(cl, "cl", -np.inf), inputs.read_side(cu, "cu", np.inf))]
@@ -124,6 +126,43 @@ class Statement:
         for block in problem._blocks:
             block.function = None
         return problem
+
+    @classmethod
+    def from_residuals(
+        cls: type[Stated],
+        residuals: Function,
+        x0: ArrayLike,
+        residual_jacobian: Derivative = None,
+        *,
+        residual_sparsity: Any = None,
+        loss: str | Function = "linear",
+        f_scale: float = 1.0,
+        **keywords: Any,
+    ) -> Stated:
+        """A fit: minimise half the sum of the squares of the vector `residuals(x)`.
+
+        `residual_jacobian` is stated as `jacobian` is, and `residual_sparsity` as `jac_sparsity`;
+        those two belong to the constraints. `loss` and `f_scale` are those of SciPy's
+        `least_squares`. The other arguments are those of `Problem`.
+        """
+        for name in ("gradient", "hessian", "maximize"):
+            if keywords.get(name):
+                raise InputError(f"a fit takes no {name}: it minimises the residuals' cost")
+        for name, own in (("jacobian", "residual_jacobian"), ("jac_sparsity", "residual_sparsity")):
+            if keywords.get(name) is not None and keywords.get("constraints") is None:
+                raise InputError(f"{name} is for constraints, but there are none: give {own}")
+        problem = cls(inputs.read_function(residuals, "residuals"), x0, **keywords)
+        block = problem._blocks[0]
+        block.name, block.derivative_name = "residuals", "residual_jacobian"
+        block.method, block.derivative = read_method(residual_jacobian, block.derivative_name)
+        pattern = inputs.read_pattern(residual_sparsity, problem.n, "residual_sparsity")
+        problem._make_fit(Loss.read(loss, f_scale), pattern)
+        return problem
+
+    def _make_fit(self, loss: Loss, pattern: Matrix) -> None:
+        """Let the first block give residuals, in the place of the objective."""
+        self._loss, block = loss, self._blocks[0]
+        block.pattern, block.size = pattern, None if pattern is None else pattern.shape[0]
 
     def _fit_rows(self, sizes: Sequence[int]) -> Rows:
         """The rows, given the size of each block of constraints. They are kept, to be edited."""
