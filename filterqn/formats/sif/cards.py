@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -35,6 +35,7 @@ _KEYWORDS = {*DATA_SECTIONS, *_FUNCTION_SECTIONS, *_FORMATS, "ENDATA"}
 _FIELDS = {2: (4, 14), 3: (14, 24), 4: (24, 36), 5: (39, 49), 6: (49, 61)}
 # Fortran lets a signed exponent drop its letter: 1.5-3.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ED]([+-]?\d+)|([+-]\d+))?", re.I | re.ASCII)
+_LAST_WORD = re.compile(r"[^ )]*$")  # what follows a name's bracket is no part of the name
 _RESERVED = re.compile("'(DEFAULT|SCALE|INTEGER|ZERO-ONE|MARKER)'", re.I | re.ASCII)
 _COMMENT = re.compile(r"(?<=^.{14})\$|(?<=^.{39})\$|(?<=.{14} )\$")
 
@@ -72,9 +73,10 @@ class Card(NamedTuple):
     code: str
     text: str  # without the comment
     comment: str
+    columns: Mapping[int, tuple[int, int]] = _FIELDS  # others, if a number starts early
 
     def field(self, number: int) -> str:
-        start, end = _FIELDS[number]
+        start, end = self.columns[number]
         return self.text[start:end].rstrip()
 
     def name(self, number: int) -> str:
@@ -84,7 +86,7 @@ class Card(NamedTuple):
 
     def number(self, number: int, doubts: Doubts, blank: float | None = None) -> float:
         """The number in field 4 or 6. As in Fortran, it ends with its columns and blank is 0."""
-        start, end = _FIELDS[number]
+        start, end = self.columns[number]
         written = self.text[start:end].strip()
         if not written:
             if blank is None and " " in self.field(2).strip():
@@ -96,15 +98,13 @@ class Card(NamedTuple):
         if value is None or math.isinf(value):
             columns = f"columns {start + 1} to {end}"
             raise SifError(f"{written!r} in {columns} is not a usable number", self.line)
-        before = self.text[:start].rpartition(" ")[2] if self.text[start] != " " else ""
+        if start < (proper := _FIELDS[number][0]) and to_number(self.text[proper:end]) != value:
+            cause = f"{written} starts before column {proper + 1}; it is read whole"
+            doubts.add("early", self.line, cause)
         after = self.text[end:].partition(" ")[0] if self.text[end - 1 : end] != " " else ""
-        if before or after:
-            whole = to_number(before + written + after)
-            # A name that fills its field may well end in digits, or be nothing else.
-            is_name = len(before) >= 10 or not self.text[start - 10 : start - len(before)].strip()
-            if whole is not None and abs(whole - value) > 1e-6 * abs(whole) and not is_name:
-                spill = f"{before}{written}{after} overruns columns {start + 1} to {end}"
-                doubts.add("overrun", self.line, f"{spill}; it counts as {written}")
+        if after and (whole := to_number(written + after)) and abs(1 - value / whole) > 1e-6:
+            spill = f"{written}{after} overruns columns {start + 1} to {end}"
+            doubts.add("overrun", self.line, f"{spill}; it counts as {written}")
         return value
 
 
@@ -150,7 +150,34 @@ def split_parts(text: str) -> dict[str, Part]:
         # Anything else between the parts is the source of external routines.
     if not parts:
         raise SifError("the file is empty, or holds only comments", text.count("\n") or 1)
+    names = {card.field(2) for section in parts["NAME"].sections for card in section.cards}
+    for keyword, part in parts.items():
+        for section in part.sections:
+            section.cards = [
+                _with_early_numbers(card, names) if keyword == "NAME" or card.code == "R" else card
+                for card in section.cards
+            ]
     return parts
+
+
+def _with_early_numbers(card: Card, names: set[str]) -> Card:
+    """The card with wider fields for numbers that start in the field of the name before them.
+
+    A name may hold blanks and end in digits, so one of the file's `names` keeps its whole field.
+    """
+    for number in (4, 6):
+        (first, start), end = _FIELDS[number - 1], _FIELDS[number][1]
+        if number == 4 and card.code in ("IE", "RE") and not card.field(4):
+            early = card.text[first:start].ljust(start - first)  # These cards have no name there.
+        elif " " in card.text[start - 1 : start + 1].ljust(2) or card.field(number - 1) in names:
+            continue
+        else:
+            early = _LAST_WORD.findall(card.text[first:start])[0]
+        if early and to_number(early + card.text[start:end]) is not None:
+            start -= len(early)
+            moved = {number - 1: (first, start), number: (start, end)}
+            card = card._replace(columns={**card.columns, **moved})
+    return card
 
 
 def _keyword(content: str) -> str:

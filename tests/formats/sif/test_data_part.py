@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from filterqn import load
+
 INF = math.inf
 TWO_VARIABLES = "VARIABLES\n|X\n|Y\n"
 
@@ -164,3 +166,28 @@ def test_a_dollar_starts_a_comment(read):
 def test_what_the_author_can_hardly_have_meant_is_pointed_out(read, cards, doubt, start):
     with pytest.warns(UserWarning, match=rf"TEST\.SIF, {doubt}"):
         assert read(TWO_VARIABLES + cards).x0[0] == start
+
+
+@pytest.mark.parametrize("written", ["330.0", "-30.0", "-.5", "1.5D+2"])
+@pytest.mark.parametrize("columns_early", [1, 2, 7])
+def test_a_number_that_starts_early_is_read_whole(tmp_path, written, columns_early):
+    def card(start, columns=columns_early):
+        return start.ljust(24 - columns) + written
+
+    path, few = tmp_path / "EARLY.SIF", min(columns_early, 2)
+    lines = [
+        *("NAME          EARLY", card(" RE LEAST"), " IE 1                   1"),
+        *("VARIABLES", " X  X(1)", "    Y", "GROUPS"),
+        *(card(" XN COST      X(1)", few), card(" N  COST      Y", few)),
+        *("BOUNDS", " ZL EARLY     Y                        LEAST", "ENDATA"),
+    ]
+    path.write_text("\n".join(lines))
+    with pytest.warns(UserWarning, match="line 2: .* starts before column 25"):
+        problem = load(path)
+    value = float(written.replace("D", "E"))
+    assert [problem.lb[1], *problem.gradient(problem.x0)] == [value] * 3
+
+
+def test_a_name_that_ends_in_digits_keeps_them(read):
+    problem = read("VARIABLES\n|X        1\nSTART POINT\n|S|X        1|2.5")
+    assert_array_equal(problem.x0, [2.5])
