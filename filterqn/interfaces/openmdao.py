@@ -21,7 +21,7 @@ from filterqn.interfaces.scipy import TIGHTEST_FTOL
 from filterqn.model.inputs import INFINITE_BOUND
 from filterqn.options import OPTION_NAMES, Options
 from filterqn.problem import Problem
-from filterqn.result import Result
+from filterqn.result import Result, Status
 
 with require_extra("openmdao", "3.45"):
     import openmdao.drivers.autoscalers  # noqa: F401 (older releases scale in another way)
@@ -36,6 +36,8 @@ _SUPPORTED = (
     *("optimization", "gradients", "simultaneous_derivatives", "linear_constraints"),
     *("equality_constraints", "inequality_constraints", "two_sided_constraints"),
 )
+_ROUGH = (Status.STALLED, Status.WRONG_DERIVATIVE, Status.NOISE_LIMIT)  # as poor derivatives end
+_NO_BOUND = 1e30  # what OpenMDAO wrote for none before it took infinity
 _FOR_DIFFERENCES = ("eps", "finite_diff_rel_step", "workers")  # OpenMDAO supplies the derivatives
 
 
@@ -113,8 +115,9 @@ class FilterQNDriver(Driver):
         options["disp"] = disp if speaks else False
 
         model = _Model(self, repeatable=options["journal"] is not None)
-        self.solution = result = solve_without_verdict(model.problem(), **options)
+        self.solution = result = _solve(model, options)
         model.finish(result.x)
+        model.check_huge_bounds(result)
         self.fail = not result.success
         result.message = result.message.replace("check_derivatives", "check_totals")
         if speaks and (self.fail or disp or disp is None):
@@ -129,6 +132,27 @@ class FilterQNDriver(Driver):
         if ignored := [str(name) for name, value in given.items() if value is not None]:
             warnings.warn(f"{self.msginfo} ignores {', '.join(ignored)}", stacklevel=2)
         return chosen
+
+
+def _solve(model: _Model, options: dict[str, Any]) -> Result:
+    """Where OpenMDAO's differences are too rough to finish with, go on with our own."""
+    result = solve_without_verdict(model.problem(), **options)
+    if result.status not in _ROUGH or not (parts := model.differenced_parts()):
+        return result
+    # Ours cost what `approx_totals` does. A journal holds one statement of the problem.
+    runs_left = options["maxfev"] and options["maxfev"] - result.nfev
+    if parts[0] == "" and options["journal"] is None and runs_left != 0:
+        problem, first = model.problem(with_totals=False), result
+        problem.x0 = first.x
+        left = {"maxiter": options["maxiter"] - first.nit, "maxfev": runs_left, "warm_start": None}
+        result = solve_without_verdict(problem, **options | left)
+        result.update({key: result[key] + first[key] for key in ("nit", "nfev", "njev", "history")})
+    else:
+        result.message += (
+            f" OpenMDAO takes finite differences in {parts[0] or 'approx_totals'}, which may be "
+            "too rough: try another step, form='central' or method='cs'."
+        )
+    return result
 
 
 class _Model:
@@ -160,23 +184,46 @@ class _Model:
     def _model(self) -> Any:
         return self._driver._problem().model
 
-    def problem(self) -> Problem:
-        driver, scaler = self._driver, self._driver.autoscaler
-        lb, ub = self._scaled(self._bounds, "design_var", scaler.apply_design_var_scaling)
-        cl, cu = self._scaled(
-            self._sides(driver._cons), "constraint", scaler.apply_constraint_scaling
-        )
+    def problem(self, with_totals: bool = True) -> Problem:
+        driver, ((lb, ub), (cl, cu)) = self._driver, self._scaled_sides()
         x0, names = _joined(driver.get_design_var_values()), self._names(driver._designvars)
         rows: dict[str, Any] = {
             "constraints": self.constraints,
-            "jacobian": self.jacobian,
+            "jacobian": self.jacobian if with_totals else None,
             "cl": cl,
             "cu": cu,
             "linear": self._is_linear,
             "constraint_names": self._names(driver._cons),
         }
         keywords = {"lb": lb, "ub": ub, "variable_names": names} | (rows if cl.size else {})
-        return Problem(self.objective, x0, self.gradient, **keywords)
+        return Problem(self.objective, x0, self.gradient if with_totals else None, **keywords)
+
+    def differenced_parts(self) -> list[str]:
+        """The paths of the systems that OpenMDAO differences. The whole model's, "", is first."""
+        systems = self._model.system_iter(include_self=True)
+        return [each.pathname for each in systems if "fd" in each._approx_schemes]
+
+    def check_huge_bounds(self, result: Result) -> None:
+        """Refuse an answer beyond a bound that is finite to OpenMDAO, but none to the solver."""
+        kinds = self._driver._designvars, self._driver._cons
+        for variables, (lower, upper), values in zip(
+            kinds, self._scaled_sides(), (result.x, result.constr), strict=True
+        ):
+            nearest = np.clip(values, lower, upper)
+            passed = (nearest != values) & (abs(nearest) >= INFINITE_BOUND)
+            if result.success and passed.any():
+                raise InputError(
+                    f"{self._names(variables)[passed.argmax()]} has passed its bound, because one "
+                    f"of size {INFINITE_BOUND:g} or more after scaling is none: give it a ref"
+                )
+
+    def _scaled_sides(self) -> tuple[Array, Array]:
+        """Of the design variables and of the constraints."""
+        scaler, rows = self._driver.autoscaler, self._sides(self._driver._cons)
+        return (
+            self._scaled(self._bounds, "design_var", scaler.apply_design_var_scaling),
+            self._scaled(rows, "constraint", scaler.apply_constraint_scaling),
+        )
 
     def _sides(self, variables: Mapping[str, Any]) -> Array:
         """The lower and the upper sides, not scaled."""
@@ -191,7 +238,7 @@ class _Model:
                 raise InputError(f"the lower bound of {entry} lies above its upper bound")
             parts.append(sides)
         sides = np.hstack(parts)
-        sides[abs(sides) >= INFINITE_BOUND] *= np.inf  # before scaling makes them look finite
+        sides[sides == [[-_NO_BOUND], [_NO_BOUND]]] *= np.inf  # before scaling hides them
         return sides
 
     def _scaled(self, sides: Array, kind: str, scale: Any) -> Array:

@@ -1,5 +1,6 @@
 """OpenMDAO scripts, written for ScipyOptimizeDriver, with the driver changed."""
 
+from contextlib import suppress
 from dataclasses import fields
 
 import numpy as np
@@ -331,3 +332,44 @@ def test_parts_outside_the_loop_run_once_and_reports_are_written(monkeypatch):
     )
     assert parts[0].iter_count == parts[2].iter_count == 1
     assert (problem.get_reports_dir() / "opt_report.html").exists()
+
+
+@pytest.mark.parametrize("on_constraint", [False, True])
+def test_a_huge_bound_holds_once_scaled_and_is_never_passed_in_silence(on_constraint):
+    def density(**scaling):
+        problem = problem_of(om.ExecComp(["f = (n / 1e22 - 5)**2", "total = 1.0 * n"]))
+        problem.model.add_design_var("n", upper=None if on_constraint else 2e22, **scaling)
+        problem.model.add_constraint("total", upper=2e22 if on_constraint else 1e30, **scaling)
+        problem.model.add_objective("f")
+        problem.driver.options["singular_jac_behavior"] = "ignore"
+        problem.setup()
+        problem["n"] = 1e22
+        return problem.run_driver().success and problem["n"].item()
+
+    assert density(ref=1e22) == approx(2e22)
+    with suppress(InputError):
+        assert density() in (False, approx(2e22))
+
+
+def valley(scale, *, totals):
+    part = om.ExecComp(f"f = 100 * (y - (x / {scale})**2)**2 + (1 - x / {scale})**2")
+    problem = problem_of(part)
+    problem.model.add_design_var("x")
+    problem.model.add_design_var("y")
+    problem.model.add_objective("f")
+    problem.model.approx_totals() if totals else part.declare_partials("*", "*", method="fd")
+    problem.setup()
+    problem["x"] = -1.2 * scale
+    return problem
+
+
+@pytest.mark.parametrize("scale", [1, 1e-2, 1e-4])
+def test_rough_totals_give_way_to_our_own_differences(scale):
+    problem = valley(scale, totals=True)
+    assert problem.run_driver().success and problem["x"] == approx(scale, rel=1e-3)
+
+
+def test_rough_partials_are_named():
+    problem = valley(1e-4, totals=False)
+    assert not problem.run_driver().success
+    assert "finite differences in part0" in problem.driver.solution.message
