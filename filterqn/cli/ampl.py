@@ -16,7 +16,7 @@ from filterqn.cli.streams import printable_lines
 from filterqn.errors import InputError
 from filterqn.formats import sol
 from filterqn.formats.source import format_suffix, stem
-from filterqn.interfaces import ampl
+from filterqn.interfaces import ampl, settings
 
 OPTIONS_VARIABLE = "filterqn_options"
 
@@ -30,11 +30,11 @@ def main(argv: list[str]) -> int:
     if not words or not words[0].strip():
         raise InputError("usage: filterqn STUB -AMPL [name=value ...]")
     path = _find_model(words[0])
-    settings = read_settings(os.environ.get(OPTIONS_VARIABLE, ""), words[1:])
+    chosen = read_settings(os.environ.get(OPTIONS_VARIABLE, ""), words[1:])
     # The table is printed, as Pyomo's users expect of `tee=True`; without that they do not see it.
-    request, solution, _ = ampl.answer(path, settings, disp=True, catch_interrupt=True)
+    request, solution, _ = ampl.answer(path, chosen, disp=True, catch_interrupt=True)
     sol.write(path.with_name(f"{stem(path)}.sol"), request, solution)
-    if not settings.silent:
+    if not chosen.silent:
         print(printable_lines(solution.message))
     return ExitCode.SUCCESS
 
@@ -47,10 +47,10 @@ def _find_model(stub: str) -> Path:
     return Path(stub if format_suffix(Path(stub)) == ".nl" else f"{stub}.nl")
 
 
-def read_settings(variable: str, arguments: Sequence[str]) -> ampl.Settings:
+def read_settings(variable: str, arguments: Sequence[str]) -> settings.Settings:
     """The options in the environment variable's text and in the arguments, which win."""
     pairs = [*_split_variable(variable), *_split_arguments(arguments)]
-    return ampl.read_settings({name.lower(): _unquoted(text) for name, text in pairs})
+    return settings.read_settings({name.lower(): _unquoted(text) for name, text in pairs})
 
 
 def _split_variable(text: str) -> Iterator[tuple[str, str]]:

@@ -22,6 +22,7 @@ from filterqn.errors import InputError, ProblemFileError
 from filterqn.formats import sol
 from filterqn.interfaces import ampl
 from filterqn.interfaces.extras import require_extra
+from filterqn.interfaces.settings import Settings, read_settings
 from filterqn.options import Options
 from filterqn.result import Result, Status
 
@@ -200,7 +201,7 @@ class Solver(base.SolverBase):
         outcome.timing_info.wall_time = time.perf_counter() - started
         return outcome
 
-    def _solve_in(self, path: Path, model: Any, settings: ampl.Settings, outcome: Any) -> str:
+    def _solve_in(self, path: Path, model: Any, settings: Settings, outcome: Any) -> str:
         """Fill in the outcome's conditions and solution, and return the solver's message."""
         chosen, ended = outcome.solver_config, results.TerminationCondition
         try:
@@ -212,6 +213,7 @@ class Solver(base.SolverBase):
             outcome.termination_condition = ended.emptyModel
             return ampl.headline("no variable appears in the model's objective or constraints")
         data = asl_sol_reader.ASLSolFileData()
+        data.objno = 0 if settings.objno is None else settings.objno - 1
         loader = asl_sol_reader.ASLSolFileSolutionLoader(data, info, model)
         if info.variables:
             log = _Log(chosen.tee)
@@ -233,9 +235,9 @@ class Solver(base.SolverBase):
             outcome.solution_status = status.infeasible
             return found.message
         outcome.solution_status = status.feasible if found.code else status.optimal
-        if info.objectives:
+        if 0 <= data.objno < len(info.objectives):
             values = {id(variable): value for variable, value in loader.get_vars().items()}
-            objective = replace_expressions(info.objectives[0].expr, values)
+            objective = replace_expressions(info.objectives[data.objno].expr, values)
             outcome.incumbent_objective = pyomo.environ.value(objective)
         return found.message
 
@@ -248,8 +250,8 @@ def _write(model: Any, path: Path, writer_config: Any) -> Any:
     return info
 
 
-def _settings(given: dict[str, Any], time_limit: float | None) -> ampl.Settings:
-    settings = ampl.read_settings(given, stacklevel=3)
+def _settings(given: dict[str, Any], time_limit: float | None) -> Settings:
+    settings = read_settings(given)
     if time_limit is not None:
         settings.options["maxtime"] = min(time_limit, settings.options.get("maxtime", time_limit))
     return settings
@@ -273,7 +275,7 @@ class _Log(io.StringIO):
 
 
 def _answer(
-    path: Path, model: Any, variables: Iterable[Any], settings: ampl.Settings, log: _Log
+    path: Path, model: Any, variables: Iterable[Any], settings: Settings, log: _Log
 ) -> ampl.Answer:
     """Solve the model's file, and speak of the model rather than of that file."""
     name = model if isinstance(model, str) else model.name or "unknown"

@@ -6,8 +6,9 @@ import sys
 
 import pytest
 
+from filterqn import InputError
 from filterqn.interfaces import ipopt
-from filterqn.interfaces.ampl import read_settings
+from filterqn.interfaces.settings import read_settings
 from filterqn.options import OPTION_NAMES
 
 LIST_OPTIONS = """
@@ -47,3 +48,28 @@ def test_every_option_that_ipopt_lists_is_known():
 def test_neither_ours_nor_a_misspelling_passes_for_ipopts():
     names = [*OPTION_NAMES, *ipopt.KINDS, "max_iters", "max_time", "tolerance", "constr_tol"]
     assert not [name for name in names if ipopt.has_no_meaning(name)]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"mu_target": 1e-3},
+        {"obj_scaling_factor": 0},
+        {"nlp_upper_bound_inf": 1e30},
+        {"nlp_lower_bound_inf": "-1e30"},
+        {"bound_relax_factor": 0.1, "constr_viol_tol": 1},
+    ],
+    ids=str,
+)
+def test_a_problem_that_cannot_be_posed_here_is_refused(given):
+    with pytest.raises(InputError, match=f"option {next(iter(given))}=.* is not supported"):
+        read_settings(given)
+
+
+def test_a_named_options_file_is_read_and_wins(tmp_path):
+    (path := tmp_path / "ipopt.opt").write_text("# limits\nmax_iter 7 # few\nobj_scaling_factor -2")
+    settings = read_settings({"max_iter": 50, "option_file_name": str(path)})
+    assert settings.options == {"maxiter": 7} and settings.restatement.reversed
+    path.write_text("max_iter")
+    with pytest.raises(InputError, match=r"ipopt\.opt: the option max_iter has no value"):
+        read_settings({"option_file_name": path})

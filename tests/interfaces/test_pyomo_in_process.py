@@ -254,3 +254,33 @@ def test_a_journal_resumes_although_the_file_is_new_each_time(solve, tmp_path):
     lines = (tmp_path / "run.jsonl").read_text().splitlines()
     assert "solved" in solve(valley(), {"journal": "run.jsonl"})[1]
     assert (tmp_path / "run.jsonl").read_text().splitlines()[1 : len(lines)] == lines[1:]
+
+
+@pytest.mark.parametrize(
+    ("options", "x", "dual"),
+    [
+        ({"obj_scaling_factor": 10}, 1, 0),
+        ({"obj_scaling_factor": -1}, 4, 6),
+        ({"obj_scaling_factor": -1, "nlp_upper_bound_inf": 4}, 5, 0),
+    ],
+    ids=str,
+)
+def test_ipopts_options_that_restate_the_problem_are_obeyed(solve, options, x, dual):
+    m = pyo.ConcreteModel()
+    m.x, m.dual = pyo.Var(initialize=2), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.cost = pyo.Objective(expr=(m.x - 1) ** 2)
+    m.cap, m.far = pyo.Constraint(expr=m.x <= 4), pyo.Constraint(expr=m.x / 5 <= 1)
+    solve(m, options)
+    assert (m.x(), m.dual[m.cap]) == approx((x, dual), abs=1e-5)
+
+
+def test_the_objective_and_duals_are_those_of_objno():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=1)
+    m.first, m.second = pyo.Objective(expr=(m.x - 1) ** 2), pyo.Objective(expr=(m.x - 5) ** 2)
+    m.cap = pyo.Constraint(expr=m.x <= 4)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.second] = 10
+    ended = NewFactory("filterqn").solve(m, solver_options={"objno": 2})
+    assert (ended.incumbent_objective, ended.solution_loader.get_duals()[m.cap]) == approx((1, -2))
+    assert NewFactory("filterqn").solve(m, solver_options={"objno": 0}).incumbent_objective is None
