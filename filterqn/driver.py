@@ -14,8 +14,8 @@ from filterqn.derivatives.differentiator import Differentiator
 from filterqn.errors import InputError, warn
 from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
-from filterqn.methods import reduced
-from filterqn.methods.filter_sqp import FILTER_SQP
+from filterqn.methods import reduced, warm
+from filterqn.methods.filter_sqp import filter_sqp
 from filterqn.methods.recovery import solve_by
 from filterqn.model.inputs import read_steps
 from filterqn.options import Options, merge_options
@@ -81,11 +81,14 @@ def _solve(problem: Problem, options: Options) -> Result:
 
 
 def _outcome(progress: Progress) -> Outcome:
-    options = progress.options
-    method = reduced.REDUCED_SQP if options.algorithm == "reduced" else FILTER_SQP
+    evaluator, options, phase = progress.evaluator, progress.options, filter_sqp
+    earlier = options.warm_start
+    if options.algorithm == "reduced":
+        phase, earlier = reduced.reduced_sqp, None
     try:
         try:
-            outcome = solve_by(method, progress, _linearised_start(progress.evaluator))
+            sample = _linearised_start(evaluator)
+            outcome = solve_by(phase, *warm.begin(evaluator, options, progress, sample, earlier))
         except LimitReached as limit:
             outcome = Outcome(limit.status)
         progress.announce()

@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "evaluation": ["model", *SETTINGS],
     "derivatives": ["evaluation", "model", *SETTINGS],
     "scaling": ["derivatives"],
-    "termination": ["scaling", "derivatives.noise", "options"],
+    "termination": ["scaling", "derivatives.noise", "derivatives.differentiator", "options"],
     "hessian": [],
     "linalg": [],
     "qp": ["hessian.protocol", "linalg"],
@@ -103,6 +103,19 @@ def test_only_the_driver_knows_a_method(method):
 def test_only_the_entry_point_imports_the_command():
     users = {name for name in MODULES if any(within(to, ["cli"]) for to in imports(name))}
     assert {name for name in users if not within(name, ["cli"])} == {"__main__"}
+
+
+def test_no_part_of_the_solver_assigns_the_fields_of_another():
+    foreign = [
+        f"{name}: {ast.unparse(node)}"
+        for name, path in MODULES.items()
+        if within(name, ["methods", "termination", "scaling", "hessian", "linalg"])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and isinstance(node.ctx, ast.Store)
+        and ast.unparse(node.value) != "self"
+    ]
+    assert foreign == []
 
 
 def test_there_is_no_cycle():

@@ -54,8 +54,8 @@ class _OfFit(Derivatives):
 class Differentiator(Evaluator):
     """An evaluator that also gives derivatives.
 
-    Jacobians are canonical CSR arrays or C-contiguous ones, as `structure` says. The solver may
-    overwrite `scales`, the variables' typical scales, which set the steps of differences.
+    Jacobians are canonical CSR arrays or C-contiguous ones, as `structure` says. `scales` are the
+    variables' typical sizes, which set the steps of differences.
     """
 
     def _start(self, options: Options) -> None:
@@ -93,9 +93,14 @@ class Differentiator(Evaluator):
             self._scales = first_scales(self.x0, self.lb, self.ub)
         return self._scales
 
-    @scales.setter
-    def scales(self, scales: Array) -> None:
+    def use_scales(self, scales: Array) -> None:
         self._scales = scales
+
+    def assume_single_precision(self, rows: Mask) -> bool:
+        """For these of (f, c). False if that was known."""
+        rows = rows & (self.noise < (single := float(np.finfo(np.float32).eps)))
+        self.noise[rows] = single
+        return bool(rows.any())
 
     def values(self, x: Array) -> tuple[float, Array]:
         f, c = super().values(x)

@@ -41,11 +41,18 @@ class Exact:
     a turn when two steps are nearly the same, which shows that B overstates the curvature there.
     """
 
-    def __init__(self, source: Source, fallback: HessianModel, movable: Array) -> None:
+    def __init__(
+        self,
+        source: Source,
+        fallback: HessianModel,
+        movable: Array,
+        multipliers: Array | None = None,
+        is_set_aside: bool = False,
+    ) -> None:
         self._source, self._fallback, self._movable = source, fallback, movable
-        self.multipliers: Array | None = None  # for the next W; without them there is none
+        self.multipliers = multipliers  # for the next W; without them there is none
         self.is_plain = False  # whether the last B was W as it is
-        self.is_set_aside = False  # for good, in favour of the fallback
+        self.is_set_aside = is_set_aside  # for good, in favour of the fallback
         self._point: Iterate | None = None
         self._W: Matrix = None
         self._last: tuple[Array, Array, Array] | None = None  # d, y and Wd

@@ -1,5 +1,7 @@
-"""The two methods, and the recovery that they share.
+"""The algorithms. A solve is a chain of phases, each a function from a `Start` to an `Exit`.
 
-A method iterates in one `Run` until it returns an `Exit`. The table in `recovery.py` then decides
-whether to go on, and how. That table and `filter_sqp/loop.py` hold all that can happen in a solve.
+    first start -> phase -> exit -> recovery table -> next start, or the verdict
+
+`warm.py` makes the first start. `filter_sqp/loop.py` is the main phase. `recovery.py` has the
+table, and `challenge.py` what a point must withstand after it has passed the KKT test.
 """

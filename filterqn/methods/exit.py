@@ -1,32 +1,35 @@
-"""Why a method stopped iterating, and where."""
+"""Why a phase ended, and where."""
 
 from __future__ import annotations
 
-from enum import Enum, auto
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from filterqn.arrays import Array
 from filterqn.scaling.scaled import Point
+from filterqn.termination.kkt import Assessment
+from filterqn.termination.symptoms import Symptom
+
+if TYPE_CHECKING:
+    from filterqn.methods.run import Run
 
 
-class Reason(Enum):
-    """None is a verdict yet: the recovery table looks at each."""
+class Stop(NamedTuple):
+    """What a loop returns to its phase."""
 
-    CONVERGED = auto()  # the KKT test has passed
-    OUTGROWN = auto()  # x has left its scale far behind
-    VANISHING = auto()  # the variables that matter seem to be on their way to 0
-    SINGULAR = auto()  # the point is all but feasible, and its multipliers grow without bound
-    STALLED = auto()  # no step makes progress
-    CRAWLING = auto()  # steps are accepted, but lead nowhere
-    SLOW = auto()  # they lead somewhere, but many have left the KKT error as it was
-    INEXACT = auto()  # the derivatives are too rough to go on, or to pass the test
-    STATIONARY = auto()  # the violation is positive, and no short step reduces it
-    NOT_FINITE = auto()
-    QP_FAILED = auto()
+    symptom: Symptom
+    point: Point
+    d: Array | None = None  # the last step that was proposed there, if any was
+    weights: Array | None = None  # restoration's multipliers, where the violation is stationary
 
 
 class Exit(NamedTuple):
-    reason: Reason
+    """A `Stop`, with all that the run knows of its point."""
+
+    symptom: Symptom
     point: Point
-    d: Array | None = None  # the last step that was proposed there, if any was
-    multipliers: Array | None = None  # and that step's
+    d: Array | None
+    weights: Array | None
+    multipliers: Array | None  # the latest estimate at the point, in the user's units
+    assessment: Assessment | None  # if the KKT test has been made there
+    blames_hessian: bool  # the run was stuck while it used the problem's own Hessian
+    run: Run  # to be asked for its model, or resumed; only its own phase changes it

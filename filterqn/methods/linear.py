@@ -8,26 +8,27 @@ import numpy as np
 
 from filterqn.arrays import Array, norm_inf
 from filterqn.hessian.protocol import Hessian
-from filterqn.methods.run import Run
+from filterqn.methods.context import Context
 from filterqn.qp.solver import QPSolver, QPVerdict
-from filterqn.scaling.scaled import Point
+from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.termination.kkt import KKTTest
 
 MET = 1e-3  # of their violation, that linear rows may keep after a projection
 RADII = (1e1, 1e4, 1e8, 1e14)  # the QP is only accurate relative to its box, so that grows
 
 
-def linear_rows_hold(run: Run, point: Point) -> bool:
-    linear = run.problem.evaluator.linear
+def linear_rows_hold(test: KKTTest, problem: ScaledProblem, point: Point) -> bool:
+    linear = problem.linear
     if not (point.h and linear.any()):
         return True
-    return not (abs(point.violation) > run.row_tolerances(point))[linear].any()
+    return not (abs(point.violation) > test.row_tolerances(problem, point))[linear].any()
 
 
-def project(run: Run, point: Point, move: Array) -> Array | None:
+def project(context: Context, problem: ScaledProblem, point: Point, move: Array) -> Array | None:
     """The step nearest to `move` that meets the linear rows and the bounds, if any does."""
-    problem, linear = run.problem, run.problem.evaluator.linear
+    linear, options = problem.linear, context.options
     cl, cu = np.where(linear, problem.cl, -inf), np.where(linear, problem.cu, inf)
-    qp = QPSolver(run.progress.options.qp_solver, cl, cu)
+    qp = QPSolver(options.qp_solver, cl, cu)
     qp.pose(-move, Hessian.of(np.empty((problem.n, 0)), 1.0), point.J)
     for radius in RADII:
         limits = problem.step_limits(point, radius)
@@ -35,6 +36,6 @@ def project(run: Run, point: Point, move: Array) -> Array | None:
         if (step := qp.solve(limits)).verdict is QPVerdict.SOLVED:
             # In a huge box, rows that plainly conflict agree to the QP's accuracy.
             left = problem.violation(point.c + point.J.dot(step.d))[linear]
-            if norm_inf(left) <= max(run.tol, MET * norm_inf(point.violation[linear])):
+            if norm_inf(left) <= max(options.tol, MET * norm_inf(point.violation[linear])):
                 return step.d
     return None

@@ -20,23 +20,26 @@ class Probes:
     """Moves are in the user's units. Each value is counted, limited and recorded."""
 
     def __init__(self, run: Run, point: Point) -> None:
-        self.run, self.point = run, point
+        self.run, self.point, self.problem, self.evaluator = run, point, run.problem, run.evaluator
 
     def values(self, d: Array) -> Sample:
-        run, d = self.run, d / self.run.problem.scaling.variables
-        run.problem.evaluator.check_time()
-        trial = run.problem.evaluate(self.point.x + d)
-        run.record(trial, Verdict.PROBE, self.point.length(d))
-        return trial.user
+        return self.point_at(d / self.problem.scaling.variables).user
+
+    def point_at(self, move: Array) -> Point:
+        """The values after a move in scaled units."""
+        self.evaluator.check_time()
+        trial = self.problem.evaluate(self.point.x + move)
+        self.run.record(trial, Verdict.PROBE, self.point.length(move))
+        return trial
 
     def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array:
         """The move nearest to d, relative to `lengths`, that keeps the linear constraints.
 
         They may mark the edge of the model's domain. Differences have crossed them already.
         """
-        problem, point = self.run.problem, self.point
-        (rows,) = problem.evaluator.linear.nonzero()
-        if not rows.size or (problem.evaluator.differenced and not problem.evaluator.calls.kept):
+        problem, point = self.problem, self.point
+        (rows,) = problem.linear.nonzero()
+        if not rows.size or (self.evaluator.differenced and not self.evaluator.calls.kept):
             return d
         weights = np.where(lengths > 0, lengths / problem.scaling.variables, 1.0)
         wanted = d / problem.scaling.variables / weights

@@ -1,59 +1,60 @@
-"""From a method's exits to the solve's outcome: one table, for both methods."""
+"""From a phase's exit to the next start, or to the verdict: one table, for every method."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
-from filterqn.methods.exit import Exit, Reason
-from filterqn.methods.remedies import infeasibility, stalls, success
-from filterqn.methods.remedies.search import Answer, Search
-from filterqn.methods.run import Method, Run
-from filterqn.reporting.progress import Outcome, Progress
+from filterqn.methods.challenge import challenge
+from filterqn.methods.context import Context
+from filterqn.methods.exit import Exit
+from filterqn.methods.remedies import infeasibility, stalls
+from filterqn.methods.remedies.case import Answer, Case, Findings
+from filterqn.methods.start import Start
+from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
-from filterqn.scaling.sample import Sample
-from filterqn.scaling.scaled import Point
+from filterqn.termination.symptoms import Symptom
 
-MOST_FUTILE = 30  # runs in a row without a step; maxiter does not count them
+MOST_FUTILE = 30  # phases in a row without a step; maxiter does not count them
+
+Phase = Callable[[Context, Start], Exit]
 
 
 class Rule(NamedTuple):
-    symptoms: set[Reason]
-    remedy: Callable[[Search, Exit], Answer]
+    symptoms: set[Symptom]
+    remedy: Callable[[Case], Answer]
     most_uses: float = inf
 
 
-CONVERGED, OUTGROWN, STATIONARY = {Reason.CONVERGED}, {Reason.OUTGROWN}, {Reason.STATIONARY}
-SLOW = {Reason.SLOW}
-STUCK = {Reason.STALLED, Reason.CRAWLING, Reason.NOT_FINITE, Reason.QP_FAILED}
-TROUBLE = STUCK | STATIONARY | {Reason.INEXACT}
+CONVERGED, STATIONARY, SLOW = {Symptom.CONVERGED}, {Symptom.STATIONARY}, {Symptom.SLOW}
+STALLED, CRAWLING, INEXACT = {Symptom.STALLED}, {Symptom.CRAWLING}, {Symptom.INEXACT}
+NOT_FINITE, FAR = {Symptom.NOT_FINITE}, {Symptom.MISSCALED, Symptom.RESTORED}
+STUCK = STALLED | CRAWLING | NOT_FINITE | {Symptom.QP_FAILED}
+TROUBLE = STUCK | STATIONARY | INEXACT
 
-# The first rule that applies decides. One that only changes the diagnosis passes it on down.
+# The rows are tried in order. A remedy that returns a start or a verdict ends the search. One that
+# returns the case with a new symptom or finding passes it on to the rows below.
 RECOVERY = (
+    # No verdict may rest on a guess or a claim that a function is linear.
     Rule(CONVERGED | TROUBLE, stalls.verify_linear),
     Rule(CONVERGED | TROUBLE, stalls.name_bent_row),
-    Rule(TROUBLE - STATIONARY | OUTGROWN, stalls.name_unbounded),
-    Rule(OUTGROWN, stalls.rescale),
-    Rule({Reason.VANISHING}, stalls.jump_to_zero),
-    Rule({Reason.SINGULAR}, stalls.relax_singular_rows),
+    Rule(STUCK | INEXACT | FAR, stalls.name_unbounded),
+    Rule(FAR, stalls.rescale),
+    Rule({Symptom.VANISHING}, stalls.jump_to_zero),
+    Rule({Symptom.SINGULAR}, stalls.relax_singular_rows),
     # Poor differences or a poor scaling can look like any other trouble.
     Rule(TROUBLE, stalls.rescale_differences, 5),
     Rule(TROUBLE, stalls.notice_single_precision),
-    Rule({Reason.STALLED, Reason.CRAWLING, Reason.INEXACT}, stalls.look_for_roughness),
-    Rule(TROUBLE - {Reason.CRAWLING}, stalls.refine_differences),
-    Rule(TROUBLE - {Reason.NOT_FINITE} | SLOW, stalls.measure_scales, 5),
-    Rule(SLOW, lambda search, stop: stop.point),
-    Rule(TROUBLE - {Reason.NOT_FINITE}, stalls.accept_lower_accuracy),
-    # The challenge.
-    Rule(CONVERGED, success.compare_with_zero),
-    Rule(CONVERGED, success.refine_if_rough, 12),
-    Rule(CONVERGED, success.compare_with_values),
-    Rule(CONVERGED, success.measure_borrowers, 5),
-    Rule(CONVERGED, success.break_symmetry, 1),
-    Rule(CONVERGED, success.leave_for_lower, 3),
-    Rule(CONVERGED, success.succeed),
-    Rule(STATIONARY | {Reason.STALLED}, stalls.name_wrong_derivative),
+    Rule(STALLED | CRAWLING | INEXACT, stalls.look_for_roughness),
+    Rule(TROUBLE - CRAWLING, stalls.refine_differences),
+    Rule(TROUBLE - NOT_FINITE | SLOW, stalls.assess_here),
+    Rule(TROUBLE - NOT_FINITE | SLOW, stalls.measure_scales, 5),
+    Rule(SLOW, stalls.go_on),
+    Rule(TROUBLE - NOT_FINITE, stalls.accept_lower_accuracy),
+    Rule(CONVERGED, challenge),
+    Rule(STATIONARY | STALLED, stalls.name_wrong_derivative),
     # The violation can be stationary where it is not least.
     Rule(STATIONARY, infeasibility.note_dead_end),
     Rule(STATIONARY, infeasibility.relax_missed_rows),
@@ -61,39 +62,41 @@ RECOVERY = (
     Rule(STATIONARY, infeasibility.perturb),
     Rule(STATIONARY, infeasibility.cross_plateau),
     Rule(STATIONARY, infeasibility.name_infeasible),
-    Rule(STUCK, stalls.note_progress),
+    Rule(STUCK, stalls.note_stall),
     Rule(STUCK, stalls.relax_vanishing_rows, 5),
-    Rule(STUCK, stalls.restart, 3),
+    Rule(STUCK, stalls.restart),
     Rule(TROUBLE, stalls.give_up),
 )
 
 
-def solve_by(method: Method, progress: Progress, start: Sample) -> Outcome:
-    """Iterate from `start`, which has its derivatives, and recover until there is a verdict."""
-    search = Search(method.first_run(progress, start))
-    progress.final_state = lambda: method.final_state(search.run)
-    state: Point | Outcome = search.run.start
-    futile = 0
-    while isinstance(state, Point):
+def solve_by(phase: Phase, context: Context, start: Start) -> Outcome:
+    """Run the phase, and recover from each of its exits, until there is a verdict."""
+    evaluator, progress = context.evaluator, context.progress
+    first, findings, futile = start.problem, Findings(), 0
+    uses: Counter[object] = Counter()  # of each remedy, and of each cause for going on
+    while True:
         iterations = progress.iterations
-        stop = method.iterate(search.run, state)
+        evaluator.use_scales(start.problem.scaling.variables)
+        stop = phase(context, start)
         futile = futile + 1 if progress.iterations == iterations else 0
-        state = _recover(search, stop) if futile < MOST_FUTILE else Outcome(Status.STALLED)
-    return state
-
-
-def _recover(search: Search, stop: Exit) -> Point | Outcome:
-    for symptoms, remedy, most_uses in RECOVERY:
-        if stop.reason not in symptoms or search.uses.get(remedy, 0) >= most_uses:
-            continue
-        if (answer := remedy(search, stop)) is None:
-            continue
-        search.uses[remedy] += 1
-        if isinstance(answer, Exit):
-            stop = answer
-        elif isinstance(answer, Run):
-            search.run = answer
-            return answer.start
-        else:
+        if futile >= MOST_FUTILE:
+            return Outcome(Status.STALLED)
+        answer, case = _recover(Case(context, first, stop, findings, uses), uses)
+        if isinstance(answer, Outcome):
             return answer
-    raise AssertionError(f"no rule ends {stop.reason}")
+        start, findings = answer, case.findings_for(answer)
+        uses[start.cause] += 1
+        progress.remark(start.cause)
+
+
+def _recover(case: Case, uses: Counter[object]) -> tuple[Start | Outcome, Case]:
+    for symptoms, remedy, most_uses in RECOVERY:
+        if case.symptom not in symptoms or uses[remedy] >= most_uses:
+            continue
+        if (answer := remedy(case)) is None:
+            continue
+        uses[remedy] += 1
+        if not isinstance(answer, Case):
+            return answer, case
+        case = answer
+    raise AssertionError(f"no rule ends {case.symptom}")

@@ -77,10 +77,6 @@ class TrustRegion:
         if self.damping < NEGLIGIBLE * curvature:
             self.damping = 0.0
 
-    def reopen(self) -> None:
-        """What shrank the region is gone."""
-        self._radius = max(self._radius, CAUTIOUS)
-
-    def reset(self, radius: float = CAUTIOUS) -> None:
+    def reset(self, radius: float) -> None:
         """At the start of a run that knows how far its answer may be."""
         self._radius = radius

@@ -41,9 +41,8 @@ class QPSolver:
     `cl` and `cu` show which constraints are equalities.
     """
 
-    def __init__(self, choice: str, cl: Array, cu: Array) -> None:
-        self.choice = choice
-        self.working_set: Array | None = None
+    def __init__(self, choice: str, cl: Array, cu: Array, working_set: Array | None = None) -> None:
+        self.choice, self.working_set = choice, working_set
         self._equal = cl == cu
         self._algebra = Algebra()
         self._changes = 0  # of the working set, in the last QP

@@ -63,6 +63,9 @@ class Log:
         self._rows += 1
         print(self.line(trial, time.perf_counter() - self._started), flush=True)
 
+    def remark(self, cause: str) -> None:
+        _say(f"     Going on: {cause}.")
+
     def line(self, trial: Trial, seconds: float) -> str:
         words, _, note = trial["verdict"].removesuffix(")").partition(" (")
         words = _SHORT.get(words, words.removeprefix("accepted: "))

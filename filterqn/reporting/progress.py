@@ -20,7 +20,7 @@ from filterqn.result import Status, Trial
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination import certificate
-from filterqn.termination.assessment import Assessment
+from filterqn.termination.kkt import Assessment
 
 MOST_KEPT = 8
 ROUNDING_H = 1e-11  # a scaled violation that large units may leave, however exact x is
@@ -82,6 +82,16 @@ class Progress:
         self._waiting: Trial | None = None  # the row that they have not heard of
         self._multipliers: Array | None = None  # the latest, of whichever point
 
+    def follow(self, final_state: Callable[[], FinalState]) -> None:
+        """A new run has begun, and this is how to ask it what a result keeps."""
+        self.final_state = final_state
+
+    def remark(self, cause: str) -> None:
+        """Tell the log why the solve goes on after a phase has ended."""
+        if self._log is not None:
+            self.announce()
+            self._log.remark(cause)
+
     def record(
         self,
         problem: ScaledProblem,
@@ -123,7 +133,7 @@ class Progress:
             self._keep_if_lowest(f, violation, sample)
         if accepted:
             self.current, self.current_violation = Iterate(sample, row), violation
-            if not feasible and h <= ROUNDING_H:  # Beside a pole, scaled rows can hide anything.
+            if not feasible and h <= ROUNDING_H:  # Near a pole, a scaled violation can be tiny.
                 feasible = (
                     violation <= 1 + norm_inf(evaluator.c0) + self.history[0]["constr_violation"]
                 )

@@ -1,8 +1,8 @@
-"""Learning each variable's scale from the curvature that the steps have shown near a point.
+"""Learning the problem's own sizes from the curvature that the steps have shown near a point.
 
 All is in the user's units, and none of it depends on them, nor on a constant in f. With d a move
-and y the change in the Lagrangian's gradient, both y[j]^2 / d'y and |y[j]| / |d| err low as
-measures of variable j's curvature. So what the steps have missed can only make the test stricter.
+and y the change in the Lagrangian's gradient, both y[j]^2 / d'y and |y[j]| / |d| underestimate
+variable j's curvature. So what the steps have missed can only make the KKT test stricter.
 """
 
 from __future__ import annotations
@@ -12,30 +12,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_inf
+from filterqn.arrays import Array, combine_rows, norm_inf
 from filterqn.scaling.sample import Sample
 
-SHORTEST = 1e-5  # a relative move: over a shorter one, a kink would pass for any curvature at all
-CLOSE, UNCONFIRMED = 0.3, 1e-3  # the weight of curvature, if no point is so close
-ZERO = 1e-3  # if every variable ends nearer to 0 than this share of its largest value, that is 0
-LEAST_ZERO = 1e-7  # or this, once values have shown that the answer is tiny, and not 0
+SHORTEST = 1e-5  # a relative move: over a shorter one, a kink looks like any curvature at all
+CLOSE, UNCONFIRMED = 0.3, 1e-3  # if no earlier point is this close, curvature gets this weight
+SAME_PLACE = 0.1  # a relative distance within which a measurement still holds
+ZERO = 1e-3  # of a variable's largest magnitude: its least extent, when the solution is 0
+LEAST_ZERO = 1e-7  # the same, once values have shown that the solution is tiny, and not 0
 RESIDUE = 1e-14  # of its scale: a variable that has never been larger is a rounded zero
-BENT = 10.0  # times f's own variation: the most that the constraints' curvature counts for
-TINY = 1e-300
+BENT = 10.0  # times the variation of f itself: the most that the constraints' curvature counts for
 
 
 class Local(NamedTuple):
     """The problem's own sizes at a point."""
 
-    lengths: Array  # each variable's scale: |x|, or near 0 the move that changes f by `size`
-    curvatures: Array  # of the Lagrangian along each variable; 0 where none has been seen
-    changes: Array  # in each entry of the Lagrangian's gradient, over moves of `lengths`
-    extents: Array  # |x|, or the distance to a bound if that is less
     size: float  # of f: the most that one variable changes it over its extent
-    near: list[Sample]  # the earlier points that all this rests on
+    extents: Array  # |x|, or the distance to a bound if that is less
+    lengths: Array  # |x|, or near 0 the move that changes f by `size`
+    curvatures: Array  # of the Lagrangian along each variable; 0 where none has been seen
     of_objective: Array  # the curvatures of f alone
+    changes: Array  # in each entry of the Lagrangian's gradient, over moves of `lengths`
+    near: list[Sample]  # the earlier points that all this rests on
     reach: Array  # the largest magnitude that each variable has had
-    zero: Array | None  # if all that matters has come this near to 0, which then stands for a scale
+    zero: Array | None  # the least extents, if `size` rests on them since the solution seems 0
 
 
 class Learner:
@@ -43,29 +43,32 @@ class Learner:
 
     def __init__(self, lb: Array, ub: Array, start: Sample) -> None:
         self._lb, self._ub, self._movable, self.start = lb, ub, (lb < ub).astype(float), start
-        self.zero, self.has_tried_zero = ZERO, False
-        self.alone: Mask | None = None  # the variables that may borrow no scale from the others
-        self._ladder: dict[int, Sample] = {}  # the latest comes last
+        self.zero = ZERO
+        self._points: dict[int, Sample] = {}  # by the step's power of ten; the latest comes last
         self._measured: tuple[Array, Array] | None = None  # an x, and curvatures there
         self._limit: tuple[Array, float] | None = None  # an x, and the most curvature there
 
-    def left(self, sample: Sample, length: float) -> None:
-        """Note that a step of this relative length began at `sample`."""
-        rung = floor(log10(min(max(length, SHORTEST), 1.0)))
-        self._ladder.pop(rung, None)
-        self._ladder[rung] = sample
+    def note_step(self, origin: Sample, length: float) -> None:
+        """An accepted step of this relative length began at `origin`."""
+        decade = floor(log10(min(max(length, SHORTEST), 1.0)))
+        self._points.pop(decade, None)
+        self._points[decade] = origin
 
-    def measured(self, x: Array, curvatures: Array) -> None:
-        """Take in what values have shown along single variables. NaN is unknown."""
+    def note_curvatures(self, x: Array, curvatures: Array) -> None:
+        """Values have shown these curvatures along single variables. NaN is unknown."""
         known = self._measured[1] if self._measured and self._measured[0] is x else 0.0
         self._measured = x, np.where(np.isnan(curvatures), known, curvatures)
 
-    def limit(self, x: Array, most: float) -> None:
+    def limit_curvature(self, x: Array, most: float) -> None:
         """Values have shown that near x, curvature adds no more than this to the Lagrangian."""
         self._limit = x, most
 
+    def rule_out_zero(self) -> None:
+        """Values have shown that the solution is tiny, and not 0."""
+        self.zero = LEAST_ZERO
+
     def earlier(self) -> list[Sample]:
-        return [self.start, *self._ladder.values()]
+        return [self.start, *self._points.values()]
 
     def reach(self, x: Array) -> Array:
         """The largest magnitude that each variable is known to have had."""
@@ -73,54 +76,51 @@ class Learner:
 
     def local(self, sample: Sample, multipliers: Array, prior: Array) -> Local:
         """`prior` are the scales so far, which stand for a variable that has shown no curvature."""
-        x, others = sample.x, list(self._ladder.values())
+        x, others = sample.x, list(self._points.values())
         X = np.array([each.x for each in (self.start, sample, *others)])
         magnitudes, reach = abs(x), np.maximum.reduce(abs(X))
         slopes, room = abs(sample.gradient) * self._movable, np.minimum(x - self._lb, self._ub - x)
         extents, prior = np.minimum(magnitudes, room), np.maximum(magnitudes, prior)
-        has_moved, known = reach > RESIDUE * prior, self._known_curvatures(x, prior)
+        has_moved, measured = reach > RESIDUE * prior, self._measured_near(x, prior)
+        least_extents = reach * (self.zero * has_moved * (room > 0))
+        most_at_zero = self.zero * abs(self.start.f - sample.f)
 
         # A row for each other point. Y's first layer is for the Lagrangian, and its last for f.
         D, Y = abs(X[2:] - x), self._gradient_changes(sample, multipliers, others)
         seen = _curvatures(np.maximum(D, SHORTEST * magnitudes), Y) * has_moved
 
-        # Which points are near depends on the lengths, and they on the points. Curvature from afar
-        # could vouch for itself, so it all grows from the last point.
+        # A point is near if it is within the lengths, which depend on the near points' curvature.
+        # The set grows from the last point, so that curvature far away cannot admit itself.
         near = [len(others) - 1] if others else []
         while True:
             most = np.maximum.reduce(seen.take(near, axis=1), axis=1, initial=0.0)
-            curvatures, of_f = np.maximum(known, most[0]), most[-1]
-            size, zero = norm_inf((slopes + curvatures * extents) * extents), None
-            if size < (gained := self.zero * abs(self.start.f - sample.f)):
-                small = reach * (self.zero * has_moved * (room > 0))
-                floors = (slopes + np.maximum(curvatures, of_f) * small) * small
-                least = float(np.minimum.reduce(floors, initial=inf, where=floors > 0))
+            curvatures, of_f = np.maximum(measured, most[0]), most[-1]
+            size, zero = _size(slopes, curvatures * extents, extents), None
+            if size < most_at_zero:
+                least = _size_at_zero(slopes, np.maximum(curvatures, of_f), least_extents)
                 if size < least < inf:
-                    size, zero = min(least, gained), small
-            lengths = prior
-            if size:
-                lengths = np.maximum(np.minimum(prior, np.sqrt(size / curvatures)), magnitudes)
+                    size, zero = min(least, most_at_zero), least_extents
+            lengths = _lengths(size, curvatures, magnitudes, prior)
             distances = np.maximum.reduce(D / lengths, axis=1).tolist()
             if not (more := [i for i, far in enumerate(distances) if far <= 1 and i not in near]):
                 break
             near = sorted(near + more)
 
-        changes = known * lengths
+        changes = measured * lengths
         if near:
-            steepest = _steepest(Y.take(near, axis=1), [distances[i] for i in near])
-            changes = np.maximum(changes, steepest[0])
-            size = max(size, norm_inf((slopes + changes) * extents))
-            if multipliers.size:  # Singular constraints' curvature says nothing of f's size.
-                size = min(size, BENT * norm_inf((slopes + steepest[-1]) * prior) or inf)
-        if self._limit and norm_inf((x - self._limit[0]) / lengths) <= 0.1:
-            changes = np.minimum(changes, self._limit[1] / lengths)
-            moves = np.maximum(extents, reach * (self.zero * has_moved * (room > 0)))
-            size = min(size, self._limit[1] + norm_inf(slopes * moves))
+            layers = _changes(Y.take(near, axis=1), [distances[i] for i in near])
+            changes = np.maximum(changes, layers[0])
+            size = max(size, _size(slopes, changes, extents))
+            if multipliers.size:  # The curvature of singular constraints says nothing of f.
+                size = min(size, BENT * _size(slopes, layers[-1], prior) or inf)
         kept = [others[i] for i in near]
-        return Local(lengths, curvatures, changes, extents, size, kept, of_f, reach, zero)
+        local = Local(size, extents, lengths, curvatures, of_f, changes, kept, reach, zero)
+        if self._limit and norm_inf((x - self._limit[0]) / lengths) <= SAME_PLACE:
+            return _limited(local, self._limit[1], slopes * np.maximum(extents, least_extents))
+        return local
 
-    def _known_curvatures(self, x: Array, scales: Array) -> Array:
-        if self._measured and norm_inf((x - self._measured[0]) / scales) <= 0.1:
+    def _measured_near(self, x: Array, scales: Array) -> Array:
+        if self._measured and norm_inf((x - self._measured[0]) / scales) <= SAME_PLACE:
             return self._measured[1]
         return np.zeros(x.size)
 
@@ -142,24 +142,47 @@ class Learner:
         return Y * self._movable
 
 
-def natural_scales(sample: Sample, multipliers: Array, local: Local) -> Array:
-    """The scales to solve in: the lengths, but never so short that x only happens to be near 0.
-
-    A variable needs the way to its own minimum, and a move that f's rounding does not hide.
-    """
-    curvatures = local.curvatures
-    way = abs(sample.lagrangian_gradient(multipliers)) / curvatures
-    return np.fmax(local.lengths, np.fmax(way, np.sqrt(1e-8 * abs(sample.f) / curvatures)))
-
-
 def _curvatures(D: Array, Y: Array) -> Array:
     """y[j]^2 / |d|'|y| for each of these moves."""
     energies = np.add.reduce(D * Y, axis=-1, keepdims=True)
     return Y * (Y / np.where(energies > 0, energies, inf))
 
 
-def _steepest(Y: Array, distances: list[float]) -> Array:
+def _size(slopes: Array, changes: Array, extents: Array) -> float:
+    """The most that one variable changes f over its extent, by its slope and its curvature."""
+    return norm_inf((slopes + changes) * extents)
+
+
+def _size_at_zero(slopes: Array, curvatures: Array, least_extents: Array) -> float:
+    """The least that any variable changes f over its least extent, since x = 0 has no extents."""
+    sizes = (slopes + curvatures * least_extents) * least_extents
+    return float(np.minimum.reduce(sizes, initial=inf, where=sizes > 0))
+
+
+def _lengths(size: float, curvatures: Array, magnitudes: Array, prior: Array) -> Array:
+    """sqrt(size / curvature), but at least |x| and at most the scale so far."""
+    return np.maximum(np.minimum(prior, np.sqrt(size / curvatures)), magnitudes) if size else prior
+
+
+def _changes(Y: Array, distances: list[float]) -> Array:
     """The largest changes in the gradient, had these moves been of distance 1."""
     weight = 1.0 if min(distances) <= CLOSE else UNCONFIRMED
     weights = np.array([[1 / max(far, SHORTEST) * weight] for far in distances])
     return np.maximum.reduce(Y * weights, axis=1)  # type: ignore[no-any-return]
+
+
+def _limited(local: Local, most: float, linear_changes: Array) -> Local:
+    """The sizes, if curvature adds no more than `most` to these changes in f."""
+    changes = np.minimum(local.changes, most / local.lengths)
+    return local._replace(changes=changes, size=min(local.size, most + norm_inf(linear_changes)))
+
+
+def natural_scales(sample: Sample, multipliers: Array, local: Local) -> Array:
+    """The scales to solve in: the lengths, but never so short that x only happens to be near 0.
+
+    A scale is at least the distance to the variable's own minimum, and a move whose effect the
+    rounding of f does not hide.
+    """
+    curvatures = local.curvatures
+    way = abs(sample.lagrangian_gradient(multipliers)) / curvatures
+    return np.fmax(local.lengths, np.fmax(way, np.sqrt(1e-8 * abs(sample.f) / curvatures)))

@@ -6,19 +6,17 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from filterqn.arrays import EPSILON, Array, Mask, Matrix, any_of, combine_rows, norm_1, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
-from filterqn.scaling.learning import Learner
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
 from filterqn.scaling.variables import Evidence, first_scales
 
 ROUNDING = 8.0  # units of rounding that a computed function is allowed
 DEVIATIONS = 3.0  # of measured noise, likewise
-FRACTION_TO_BOUNDARY = (
-    0.95  # of the way to a bound on which a function is not finite, as log x is at 0
-)
+FRACTION_TO_BOUNDARY = 0.95  # of the way to a bound where a function fails, as log x does at 0
 NOISY = 1e-11  # a scaled function that is off by more has more than rounding errors
 
 
@@ -60,17 +58,13 @@ class ScaledProblem:
         self,
         evaluator: Differentiator,
         scaling: Scaling,
-        learner: Learner,
         relaxation: Array | None = None,
+        interior: Mask | None = None,
     ) -> None:
         """`relaxation` moves rows' bounds outward, in user units."""
-        self.evaluator, self.scaling, self.relaxation, self.learner = (
-            evaluator,
-            scaling,
-            relaxation,
-            learner,
-        )
-        self.n, self.m = evaluator.n, evaluator.m
+        self.evaluator, self.scaling, self.relaxation = evaluator, scaling, relaxation
+        self.interior = interior  # the variables that steps keep off their bounds
+        self.n, self.m, self.linear = evaluator.n, evaluator.m, evaluator.linear
         variables, objective, rows = scaling
         self.lb, self.ub = evaluator.lb / variables, evaluator.ub / variables
         self.cl, self.cu = evaluator.cl * rows, evaluator.cu * rows
@@ -86,8 +80,6 @@ class ScaledProblem:
         self._jacobian_unit = (
             None if evaluator.structure.sparse_jacobian else rows[:, None] * variables
         )
-        self.interior: Mask | None = None  # the variables that steps keep off their bounds
-        evaluator.scales = variables
 
     @classmethod
     def around(
@@ -96,15 +88,12 @@ class ScaledProblem:
         """The problem scaled to suit its start, which has derivatives."""
         evidence = _evidence(evaluator, start)
         scales = first_scales(evidence) if x_scale is None else x_scale * np.ones(evaluator.n)
-        learner = Learner(evaluator.lb, evaluator.ub, start)
-        return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales), learner)
+        return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales))
 
     def rescaled(self, scaling: Scaling, relaxation: Array | None = None) -> ScaledProblem:
-        """The problem in another scaling, with all that has been learnt about it."""
+        """The same problem in another scaling."""
         relaxation = self.relaxation if relaxation is None else relaxation
-        problem = ScaledProblem(self.evaluator, scaling, self.learner, relaxation)
-        problem.interior = self.interior
-        return problem
+        return ScaledProblem(self.evaluator, scaling, relaxation, self.interior)
 
     def scaling_for(self, sample: Sample, scales: Array | None = None) -> Scaling:
         """The scaling for a later sample, which has derivatives, and these scales of x."""
@@ -130,6 +119,18 @@ class ScaledProblem:
         """The same point with fresh derivatives."""
         x, f, c, _ = point.user
         return self._with_derivatives(point, Sample(x, f, c, self.evaluator.derivatives(x, f, c)))
+
+    def hessian(self, point: Point, multipliers: Array) -> Matrix | None:
+        """Of the Lagrangian, with zeros for fixed variables. None unless it is finite."""
+        variables, objective, rows = self.scaling
+        if (W := self.evaluator.hessian(point.user.x, objective, -multipliers * rows)) is None:
+            return None
+        units = variables * self.movable
+        if self.evaluator.structure.factored_hessian:
+            W = scale_matrix(sp.csr_array(W), units, units)
+            return W if norm_1(W.data) < inf else None
+        W = scale_matrix(W if isinstance(W, np.ndarray) else W.toarray(), units, units)
+        return W if norm_1(W.ravel()) < inf else None
 
     def point(self, sample: Sample) -> Point:
         point = self._scaled(sample.x / self.scaling.variables, sample)
@@ -162,7 +163,7 @@ class ScaledProblem:
         return limits
 
     def learn_to_keep_off(self, point: Point, trial: Point) -> bool:
-        """The trial is not finite. Are bounds that it has arrived on new suspects for that?"""
+        """The trial is not finite. Keep off the bounds that it lies on. True if any is new."""
         room = np.minimum(trial.x - self.lb, self.ub - trial.x)
         arrived = (trial.x != point.x) & (room <= EPSILON * abs(point.x))
         known = np.zeros(self.n, bool) if self.interior is None else self.interior

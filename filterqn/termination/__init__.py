@@ -1,4 +1,4 @@
-"""What a verdict rests on: the KKT residuals, and the evidence for every other ending.
+"""What a verdict rests on: the KKT test, and the evidence for every other ending.
 
-Start at `kkt.py`.
+Start at `kkt.py`, which says what success means.
 """

@@ -7,10 +7,11 @@ from math import inf
 import numpy as np
 
 from filterqn.arrays import Array, any_of, combine_rows, norm_inf
+from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination import certificate
-from filterqn.termination.assessment import Assessment
+from filterqn.termination.kkt import Assessment
 
 NAMED = 5  # rows or bounds in a message
 ENDLESS = 1e15  # times a variable's start: no model is meant to go so far
@@ -20,9 +21,8 @@ TIGHT = 1e-6  # a row this near its side is active
 BENT = 1e-6  # of its terms: a row that leaves its tangent by more is not linear
 
 
-def bent_linear_row(problem: ScaledProblem, sample: Sample) -> str | None:
+def bent_linear_row(evaluator: Differentiator, start: Sample, sample: Sample) -> str | None:
     """Name a row that is marked linear, but has not been so between the start and here."""
-    evaluator, start = problem.evaluator, problem.learner.start
     if not any_of(evaluator.linear):
         return None
     assert sample.derivatives is not None
@@ -36,7 +36,7 @@ def bent_linear_row(problem: ScaledProblem, sample: Sample) -> str | None:
     bent = (missed > allowed) & evaluator.linear
     for i in bent.nonzero()[0].tolist():
         now, then = (
-            np.ravel(each.jacobian.T @ np.eye(1, problem.m, i)[0]) for each in (sample, start)
+            np.ravel(each.jacobian.T @ np.eye(1, evaluator.m, i)[0]) for each in (sample, start)
         )
         if (j := int(abs((now - then) * d).argmax())) >= 0 and abs((now - then) @ d) > allowed[i]:
             return (

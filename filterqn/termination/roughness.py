@@ -14,7 +14,7 @@ from filterqn.arrays import Array, Mask, norm_inf
 from filterqn.derivatives.noise import irregular
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
-from filterqn.termination.challenge import Probes
+from filterqn.termination.probing import Probes
 
 STEP = 1e-3  # relative; each of the next three is a tenth of the last
 KINK, JUMP = 0.05, 0.5  # the second difference keeps more than this share over that tenth

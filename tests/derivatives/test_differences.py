@@ -128,7 +128,7 @@ def test_a_solve_ends_near_the_answer_and_says_if_noise_limits_it(flaw):
 @pytest.mark.parametrize("x", [0.003, 0.02, 0.1])
 def test_errors_are_as_estimated_near_a_pole_behind_a_bound(x):
     evaluator = Differentiator(Problem(lambda z: round(1 / z[0], 3), [x], lb=1e-4), Options())
-    evaluator.scales = np.ones(1)
+    evaluator.use_scales(np.ones(1))
     start = evaluator.x0, evaluator.f0, evaluator.c0
     evaluator.derivatives(*start)
     assert evaluator.refine(*start)

@@ -4,7 +4,7 @@ import numpy as np
 
 from filterqn import Problem, solve
 from filterqn.hessian.lowrank import LowRank
-from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.filter import objection
 from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point

@@ -24,7 +24,7 @@ def logged(capsys, problem, **options):
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 80
     first = lines.index(HEADER)
-    body = [line for line in lines[first:] if line != HEADER]
+    body = [line for line in lines[first:] if line != HEADER and "Going on: " not in line]
     count = len(result.history)
     return result, " ".join(lines[:first]), " ".join(body[count:]), body[:count]
 
@@ -54,6 +54,14 @@ def test_each_trial_has_an_aligned_row(capsys, name, algorithm):
         times.append(float(seconds))
     assert times == sorted(times)
     assert ending.endswith(result.message)
+
+
+def test_the_log_says_why_a_solve_goes_on_after_the_test_has_passed(capsys):
+    saddle = Problem(
+        lambda x: x[0] ** 2 + np.cos(x[1]), [1, 0], lambda x: [2 * x[0], -np.sin(x[1])]
+    )
+    assert solve(saddle, disp=True).fun == pytest.approx(-1)
+    assert "Going on: values show a lower point beside this one." in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("verdict", Verdict)

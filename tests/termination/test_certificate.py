@@ -9,7 +9,7 @@ from filterqn import InputError, Options, Problem, kkt_residuals, load, solve
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
-from filterqn.termination.assessment import assess, may_improve
+from filterqn.termination.kkt import KKTTest
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, phases=[Phase.generate])
 seeds = st.integers(0, 2**32)
@@ -24,9 +24,10 @@ def verdict(problem, path, multipliers):
             f, c = evaluator.values(x)
             samples.append(Sample(x, f, c, evaluator.derivatives(x, f, c)))
         scaled = ScaledProblem.around(evaluator, samples[0])
+        test = KKTTest(evaluator, Options(), samples[0])
         for k, sample in enumerate(samples[:-1]):
-            scaled.learner.left(sample, 10.0**-k)
-        return assess(scaled, Options(), samples[-1], multipliers).passes(1e-6)
+            test.note_step(sample, 10.0**-k)
+        return test.assess(scaled, samples[-1], multipliers).passes(1e-6)
 
 
 class Bowl:
@@ -150,9 +151,10 @@ def test_only_promising_multipliers_earn_a_second_test(first, second, is_promisi
         x, f, c = evaluator.x0, evaluator.f0, evaluator.c0
         sample = Sample(x, f, c, evaluator.derivatives(x, f, c))
         scaled = ScaledProblem.around(evaluator, sample)
-        found = assess(scaled, Options(), sample, np.array([first]))
+        test = KKTTest(evaluator, Options(), sample)
+        found = test.assess(scaled, sample, np.array([first]))
         assert not found.passes(1e-6)
-        assert may_improve(scaled, sample, found, np.array([second]), 1e-6) is is_promising
+        assert test.may_improve(sample, found, np.array([second])) is is_promising
 
 
 @pytest.mark.parametrize("far", [1.0, 1e6, 1e12])

@@ -2,36 +2,73 @@
 
 from __future__ import annotations
 
-from filterqn.methods.exit import Exit, Reason
+from math import inf
+
+from filterqn.methods.context import Context
+from filterqn.methods.exit import Exit, Stop
 from filterqn.methods.filter_sqp import steps
 from filterqn.methods.filter_sqp.monitor import Monitor
 from filterqn.methods.filter_sqp.restoration import restore
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.filter_sqp.saddle import leave_saddle
+from filterqn.methods.start import Start
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict
 from filterqn.scaling.scaled import Point
+from filterqn.termination.symptoms import Symptom
 
 
-def filter_sqp(run: FilterRun, point: Point) -> Exit:
-    """Iterate from `point` until the KKT test passes, or going on would be futile."""
-    if point.h > run.filter.h_max:  # The recovery table wants a feasible point, and no more.
-        restored = restore(run, point)
-        return restored if isinstance(restored, Exit) else Exit(Reason.OUTGROWN, restored)
+def filter_sqp(context: Context, start: Start) -> Exit:
+    """The phase: iterate until the KKT test passes, or going on would be futile."""
+    if isinstance(run := start.resumes, FilterRun):
+        point = run.problem.point(start.sample)
+        if start.radius is not None:
+            run.region.reset(start.radius)
+    else:
+        run = FilterRun(context, start)
+        point = _first_point(run)
+    if point.h > run.filter.h_max:  # The start asks for a feasible point, and no more.
+        found = restore(run, point)
+        return run.exit(found if isinstance(found, Stop) else Stop(Symptom.RESTORED, found))
+    if start.multipliers is not None:
+        multipliers = run.problem.ours(start.multipliers)
+        if run.assess(point, [lambda: multipliers]).passes(run.tol):
+            if (lower := leave_saddle(run, point)) is None:
+                return run.exit(Stop(Symptom.CONVERGED, point))
+            point = lower
+    return run.exit(_iterate(run, point))
+
+
+def _first_point(run: FilterRun) -> Point:
+    """The predicted solution, if there is one and it is no worse than the start."""
+    first, x = run.first, run.start.predicted
+    if x is None:
+        return first
+    trial = run.evaluate(x)
+    length = first.length(trial.x - first.x)
+    if trial.h < first.h or (trial.f < first.f and trial.h <= max(first.h, length**2)):
+        trial = run.problem.linearise(trial)
+        if trial.slope + trial.steepness < inf:
+            run.accept(trial, Verdict.START, length, "predicted")
+            return trial
+    return first
+
+
+def _iterate(run: FilterRun, point: Point) -> Stop:
     monitor, rejected = Monitor(run), None
     while True:
         # Minimise g'd + d'Bd/2 on the linearised constraints, within the trust region.
         step = steps.propose(run, point, rejected)
-        if isinstance(step, Exit):
+        if isinstance(step, Stop):
             return step
         if step.verdict is not QPVerdict.SOLVED:
             run.filter.add(point.h, point.f)
-            if isinstance(restored := restore(run, point), Exit):
+            if isinstance(restored := restore(run, point), Stop):
                 return restored
             point, rejected = restored, None
             continue
         if (stop := monitor.check(point, step, rejected)) is not None:
-            if stop.reason is not Reason.CONVERGED or (lower := leave_saddle(run, point)) is None:
+            if stop.symptom is not Symptom.CONVERGED or (lower := leave_saddle(run, point)) is None:
                 return stop
             point, monitor, rejected = lower, Monitor(run), None
             continue
@@ -46,7 +83,7 @@ def filter_sqp(run: FilterRun, point: Point) -> Exit:
             rejected = candidate if steps.retreat(run, point, candidate) else None
             if run.region.has_collapsed:
                 finite = candidate.verdict is not Verdict.NOT_FINITE
-                return Exit(Reason.STALLED if finite else Reason.NOT_FINITE, point, step.d)
+                return Stop(Symptom.STALLED if finite else Symptom.NOT_FINITE, point, step.d)
             continue
 
         monitor.note(candidate)

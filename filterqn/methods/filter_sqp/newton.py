@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from filterqn.arrays import Array, Matrix, norm_2
-from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.filter import objection
 from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
@@ -84,7 +84,7 @@ def _next_point(run: Run, point: Point) -> tuple[Point, float] | None:
             ):
                 trial = problem.linearise(trial)
                 verdict = objection(trial, point, length) or Verdict.H_TYPE
-        run.record(trial, verdict, length, "Newton", restoring=True)
+        run.conclude(trial, verdict, length, "Newton", restoring=True)
         if verdict.accepted:
             return trial, size
     return None
@@ -119,13 +119,13 @@ def _direction(run: Run, point: Point, scales: Array, room: Array) -> _Direction
 
 def _keeping_linear_rows(run: Run, point: Point, move: Array) -> Array | None:
     """Once they are met they stay so, which a step that is cut off at the bounds may not do."""
-    if not (run.problem.evaluator.linear.any() and linear_rows_hold(run, point)):
+    if not (run.problem.linear.any() and linear_rows_hold(run.test, run.problem, point)):
         return move
     c = point.c + point.J.dot(move)
     aim = point._replace(x=point.x + move, c=c, violation=run.problem.violation(c))
-    if linear_rows_hold(run, aim):
+    if linear_rows_hold(run.test, run.problem, aim):
         return move
-    back = project(run, aim, np.zeros(move.size))
+    back = project(run.context, run.problem, aim, np.zeros(move.size))
     return None if back is None else move + back
 
 

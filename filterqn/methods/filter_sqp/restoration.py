@@ -17,14 +17,15 @@ import numpy as np
 from filterqn.arrays import EPSILON, Array, Mask, combine_rows, norm_2, norm_inf
 from filterqn.hessian.lowrank import Fletcher
 from filterqn.hessian.protocol import Hessian
-from filterqn.methods.exit import Exit, Reason
-from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.exit import Stop
+from filterqn.methods.filter import objection
 from filterqn.methods.filter_sqp.newton import newton_points
 from filterqn.methods.filter_sqp.run import LINEAR_SCALE, FilterRun
 from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
 from filterqn.scaling.scaled import ROUNDING, Point
+from filterqn.termination.symptoms import Symptom
 
 WORTH_KEEPING = 0.1  # of the violation: Newton's long steps are undone unless they get this far
 RMAX = 10  # the violation's curvature changes quickly, so little of it is worth keeping
@@ -41,9 +42,9 @@ HOPELESS = 1e3  # times the violation: a trial this bad is not corrected
 DAMPED_TRIES = 2  # rejections at one point before the radius shrinks as well
 
 
-def restore(run: FilterRun, point: Point) -> Point | Exit:
+def restore(run: FilterRun, point: Point) -> Point | Stop:
     """A point whose QP is feasible and which the filter accepts, or why there is none."""
-    if run.trusts_newton and not (run.keeps_interior or run.problem.evaluator.linear.all()):
+    if run.trusts_newton and not (run.start.keeps_interior or run.problem.linear.all()):
         best = last = point
         least = WORTH_KEEPING * norm_2(point.violation)
         for last in newton_points(run, point):
@@ -51,23 +52,26 @@ def restore(run: FilterRun, point: Point) -> Point | Exit:
                 return last
             if (size := norm_2(last.violation)) <= least:
                 best, least = last, size
-        run.trusts_newton = False
+        run.give_up_newton()
         if (point := best) is not last:
-            run.record(point, Verdict.RESTART, 0.0, restoring=True)
-    if not linear_rows_hold(run, point) and (projected := _projected(run, point)) is not None:
+            run.accept(point, Verdict.RESTART, 0.0, restoring=True)
+    if (
+        not linear_rows_hold(run.test, run.problem, point)
+        and (projected := _projected(run, point)) is not None
+    ):
         point = projected
         if _is_restored(run, point):
             return point
-    phase, sizes = _Phase(run), deque[float](maxlen=PLATEAU)
+    descent, sizes = _Descent(run), deque[float](maxlen=PLATEAU)
     while True:
         sizes.append(norm_2(point.violation))
         if (
-            run.quits_plateaus
+            not run.start.crosses_plateaus
             and len(sizes) == PLATEAU
             and sizes[-1] > (1 - PLATEAU_GAIN) * sizes[0]
         ):
-            return Exit(Reason.STATIONARY, point)
-        if isinstance(reached := phase.descend(point, sizes[-1]), Exit):
+            return Stop(Symptom.STATIONARY, point)
+        if isinstance(reached := descent.next_point(point, sizes[-1]), Stop):
             return reached
         point = reached
         if _is_restored(run, point):
@@ -89,40 +93,40 @@ def _is_restored(run: FilterRun, point: Point) -> bool:
 
 def _projected(run: FilterRun, point: Point) -> Point | None:
     """The nearest point that meets the linear rows, if there is one and it is usable."""
-    if (d := project(run, point, np.zeros(run.problem.n))) is None:
+    if (d := project(run.context, run.problem, point, np.zeros(run.problem.n))) is None:
         return None
     trial = run.evaluate(point.x + d)
     finite = trial.h < inf and (trial := run.problem.linearise(trial)).h < inf
     verdict = Verdict.H_TYPE if finite else Verdict.NOT_FINITE
-    run.record(trial, verdict, point.length(d), "linear rows", restoring=True)
+    run.conclude(trial, verdict, point.length(d), "linear rows", restoring=True)
     if not finite:
         return None
-    run.filter.h_max = max(run.filter.h_max, 1.25 * trial.h)
+    run.filter.make_room_for(trial.h)
     return trial
 
 
-class _Phase:
+class _Descent:
     """The model, the damping and the QP solver of one restoration."""
 
     def __init__(self, run: FilterRun) -> None:
         self.run, problem = run, run.problem
         self.model, self.sigma = Fletcher(problem.n, RMAX), 0.0
         self.scales: Array | float = 1.0
-        self.qp = QPSolver(run.qp.choice, problem.cl, problem.cu)
+        self.qp = QPSolver(run.options.qp_solver, problem.cl, problem.cu)
         self._curved = np.zeros(problem.n, bool)
 
-    def descend(self, point: Point, size: float) -> Point | Exit:
+    def next_point(self, point: Point, size: float) -> Point | Stop:
         """The next point: linearised, and with a violation well below `size`."""
         run = self.run
         if size == 0:
-            return Exit(Reason.QP_FAILED, point)
-        hard = run.problem.evaluator.linear & linear_rows_hold(run, point)
+            return Stop(Symptom.QP_FAILED, point)
+        hard = run.problem.linear & linear_rows_hold(run.test, run.problem, point)
         slope = norm_inf(combine_rows(point.violation, point.J)) / size
         least = LEAST_DAMPING * slope / min(run.region.radius, size / slope) if slope else 1.0
         self.sigma = max(self.sigma, least)
         for tries in count(1):
             if (found := self._step(point, hard, size)) is None:
-                return Exit(Reason.QP_FAILED, point)
+                return Stop(Symptom.QP_FAILED, point)
             step = found
             predicted = self._decrease(size, point.c + point.J.dot(step.d)) + step.predicted
             if predicted <= size * (STATIONARY * min(run.region.radius, 1.0) + ROUNDING * EPSILON):
@@ -139,7 +143,7 @@ class _Phase:
             if gain >= SUFFICIENT and trial.h < inf:
                 trial = run.problem.linearise(trial)
                 verdict = objection(trial, point, length) or Verdict.H_TYPE
-            run.record(trial, verdict, length, note, restoring=True)
+            run.conclude(trial, verdict, length, note, restoring=True)
             if verdict.accepted:
                 self._learn(point, trial, step, gain)
                 return trial
@@ -153,9 +157,9 @@ class _Phase:
                 run.region.shrink(0.5, length)
             if run.region.has_collapsed:
                 if not trial.h < inf:
-                    return Exit(Reason.NOT_FINITE, point, step.d)
+                    return Stop(Symptom.NOT_FINITE, point, step.d)
                 break
-        return Exit(Reason.STATIONARY, point, step.d, step.multipliers)
+        return Stop(Symptom.STATIONARY, point, step.d, step.multipliers)
 
     def _step(self, point: Point, hard: Mask, size: float) -> Step | None:
         """What the hard rows have left of their violation may stay, so that d = 0 is feasible."""
@@ -182,8 +186,9 @@ class _Phase:
         return second.d if hoped > 0 else None
 
     def _limits(self, point: Point, c: Array) -> Array:
-        share = FRACTION_TO_BOUNDARY if self.run.keeps_interior else 1.0
-        limits = self.run.problem.step_limits(point, self.run.region.radius / share, c)
+        run = self.run
+        share = FRACTION_TO_BOUNDARY if run.start.keeps_interior else 1.0
+        limits = run.problem.step_limits(point, run.radius / share, c)
         limits[:, c.size :] *= share
         return limits
 

@@ -1,11 +1,9 @@
-"""What the phases of filter SQP share within one run."""
+"""What the parts of filter SQP share within one run."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,82 +13,106 @@ from filterqn.arrays import Array
 from filterqn.hessian.exact import Exact
 from filterqn.hessian.protocol import Hessian, HessianModel
 from filterqn.hessian.quasi_newton import SHORT, QuasiNewton
-from filterqn.methods.filter_sqp.filter import Filter
+from filterqn.methods import warm
+from filterqn.methods.context import Context
+from filterqn.methods.filter import Filter
 from filterqn.methods.filter_sqp.second import SecondDerivatives
 from filterqn.methods.run import Run
+from filterqn.methods.start import Model, Start
+from filterqn.methods.trust_region import TrustRegion
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
-from filterqn.reporting.progress import Progress
-from filterqn.scaling.sample import Sample
+from filterqn.reporting.progress import FinalState
 from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.termination.kkt import Estimates
 
 LINEAR_SCALE = 0.03  # of a variable that has shown no curvature, where steps are damped
 H_MAX, H_MAX_PER_ROW = 100.0, 0.1  # whichever gives more, unless the start is above it
 
 
 class FilterRun(Run):
-    """A run with a Hessian model, a filter and a QP solver."""
+    """A run with a trust region, a Hessian model, a filter and a QP solver."""
 
-    def __init__(
-        self,
-        progress: Progress,
-        problem: ScaledProblem,
-        sample: Sample,
-        verdict: Verdict = Verdict.RESTART,
-    ) -> None:
-        super().__init__(progress, problem, sample, verdict)
-        options, structure = progress.options, problem.evaluator.structure
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        problem, structure = self.problem, self.evaluator.structure
+        self.is_large = structure.factored_hessian  # so that a QP costs far more than a value
+        self.region = TrustRegion(structure.first_radius)
+        if start.radius is not None:
+            self.region.reset(start.radius)
+        self.hessian, self.exact = self._new_model()
+        if self.exact and self.is_large and not problem.linear.all():
+            self.region.open()  # W is often flat, and would put the step in the box's corners.
+        self.qp = QPSolver(self.options.qp_solver, problem.cl, problem.cu, start.working_set)
+        self.filter = Filter(start.h_max or max(H_MAX, H_MAX_PER_ROW * problem.m))
+        if start.h_max is None:
+            self.filter.make_room_for(self.first.h)
+        self.factors = Hessian.of(np.empty((problem.n, 0)))  # B, as the QP was last posed
+        self.trusts_newton, self.last_saddle = True, inf
+        self._posed: Point | None = None
+        self._damping = 0.0
+        self.begin()
+
+    def _new_model(self) -> tuple[HessianModel, Exact | None]:
+        """The model of curvature; and the same again, if it rests on the problem's Hessian."""
+        problem, options, structure = self.problem, self.options, self.evaluator.structure
         settings = hessian.Settings(
             problem.n, structure.rank, structure.first_curvature, options.broyden_phi
         )
         secant = hessian.new_update(options.hessian, settings)
-        self.hessian: HessianModel = QuasiNewton(secant, problem.movable, self.resolution)
-        self.is_large = structure.factored_hessian  # so that a QP costs far more than a value
-        self.exact: Exact | None = None
-        if options.hessian == "auto" and problem.evaluator.has_hessian and not _is_square(problem):
-            self.second = SecondDerivatives(self)
-            self.hessian = self.exact = Exact(self.second, self.hessian, problem.movable)
-            if problem.evaluator.linear.all():
-                self.exact.multipliers = np.zeros(problem.m)
-            elif self.is_large:  # W is often flat, and would put the step in the box's corners.
-                self.region.open()
-        self.trusts_newton, self.last_saddle, self.is_stuck = True, inf, False
-        self.qp = QPSolver(options.qp_solver, problem.cl, problem.cu)
-        self.filter = Filter(max(H_MAX, H_MAX_PER_ROW * problem.m, 1.25 * self.start.h))
-        self.factors = Hessian.of(np.empty((problem.n, 0)))  # B, as the QP was last posed
-        self._posed: Point | None = None
-        self._damping = 0.0
+        model, earlier = QuasiNewton(secant, problem.movable, self.resolution), self.start.model
+        if earlier is not None:
+            model.recall(earlier.in_scaling(problem.scaling))
+        if options.hessian != "auto" or not self.evaluator.has_hessian or _is_square(problem):
+            return model, None
+        multipliers = np.zeros(problem.m) if problem.linear.all() else None
+        if earlier is not None and earlier.multipliers is not None:
+            multipliers = problem.ours(earlier.multipliers)
+        source, is_set_aside = SecondDerivatives(self), not self.start.uses_hessian
+        exact = Exact(source, model, problem.movable, multipliers, is_set_aside)
+        return exact, exact
 
-    def restarted(self, *arguments: Any, **keywords: Any) -> Run:
-        """If a run is stuck with the exact Hessian, the next one does without."""
-        run = super().restarted(*arguments, **keywords)
-        if self.is_stuck and self.exact and not self.exact.is_set_aside:
-            assert isinstance(run, FilterRun) and run.exact
-            run.exact.is_set_aside = True
-        return run
+    @property
+    def radius(self) -> float:
+        return self.region.radius
 
-    def inherit(self, other: FilterRun) -> None:
-        B, old, new = other.factors, other.problem.scaling, self.problem.scaling
-        if self.exact and other.exact and (multipliers := other.exact.multipliers) is not None:
-            self.exact.multipliers = self.scaled_multipliers(other.problem.users(multipliers))
-        growth, weight = new.variables / old.variables, new.objective / old.objective
-        self.hessian.recall(
-            B._replace(U=B.U * growth[:, None], scales=B.scales * growth).times(weight)
-        )
+    @property
+    def uses_hessian(self) -> bool:
+        return self.exact is not None and not self.exact.is_set_aside
 
-    def scaled_multipliers(self, users: Array) -> Array:
-        return users / self.problem.users(np.ones(users.size))
+    def model(self) -> Model:
+        ours = None if self.exact is None else self.exact.multipliers
+        multipliers = None if ours is None else self.problem.users(ours)
+        return Model(self.factors, self.problem.scaling, multipliers)
 
-    def limit_violation(self, h_max: float) -> None:
-        self.filter.h_max = h_max
+    def final_state(self) -> FinalState:
+        """The filter, with f in the user's units, and the memory."""
+        sample, point, scaling = self.progress.current.sample, self._posed, self.problem.scaling
+        x, working_set = sample.x, self.qp.working_set
+        if self.context.path is not None and point is not None and point.user is sample:
+            # Extrapolation magnifies errors, and the step that was not needed removes most of them.
+            step = self.qp.solve(self.problem.step_limits(point, self.radius))
+            if step.verdict is QPVerdict.SOLVED and point.length(step.d) <= SHORT:
+                x = x + step.d * scaling.variables
+            working_set = self.qp.working_set
+        entries = [(h, f / scaling.objective) for h, f in sorted(self.filter.entries)]
+        return FinalState(entries, warm.memory_of(self, self.factors, working_set, x))
 
-    def multipliers_at(self, point: Point) -> list[Callable[[], Array]]:
+    def give_up_newton(self) -> None:
+        self.trusts_newton = False
+
+    def leave_saddle(self, saddle: Point, length: float) -> None:
+        self.last_saddle = saddle.f
+        self.filter.clear()  # Its entries all lie on the way to the saddle.
+        self.region.reset(length)
+
+    def multipliers_at(self, point: Point) -> Estimates:
         step = self.solve_qp(point, 1.0)
         return self.estimates(point, step) if step.verdict is QPVerdict.SOLVED else []
 
-    def estimates(self, point: Point, step: Step) -> list[Callable[[], Array]]:
+    def estimates(self, point: Point, step: Step) -> Estimates:
         """Of the multipliers: the QP's, and then those that B plays no part in."""
-        if not point.slope:  # With nothing to balance, the QP's only echo B.
+        if not point.slope:  # With g = 0, use zero multipliers.
             return [partial(np.zeros, self.problem.m)]
         return [lambda: step.multipliers, partial(self.fitted_multipliers, point, step)]
 
@@ -127,13 +149,13 @@ class FilterRun(Run):
             return verdict
         f_noise, h_noise = self.noise(point)
         if 0 < point.h <= h_noise:
-            # The step still mends that trace of a violation, and f pays for it.
+            # The step still removes that small violation, which raises f.
             f_noise += 2 * float(abs(step.multipliers).dot(abs(point.violation)))
         return self.filter.judge(trial, point, step, f_noise, h_noise)
 
     def resolution(self, point: Point) -> float:
         """A change in f that is well clear of its noise, cheaply."""
-        evaluator = self.problem.evaluator
+        evaluator = self.evaluator
         absolute = evaluator.absolute_noise.item(0) * abs(self.problem.scaling.objective)
         return 1e3 * (evaluator.noise.item(0) * (abs(point.f) + point.slope) + absolute)
 

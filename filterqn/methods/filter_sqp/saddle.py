@@ -22,18 +22,14 @@ SUFFICIENT = 0.1  # of the decrease that W predicts
 
 def leave_saddle(run: FilterRun, point: Point) -> Point | None:
     """From a KKT point to a lower one, if the second-order condition fails and values agree."""
-    if (
-        run.exact is None
-        or run.exact.is_plain
-        or (users := run.progress.current.multipliers) is None
-    ):
+    if run.exact is None or run.exact.is_plain or run.multipliers is None:
         return None
-    multipliers = run.scaled_multipliers(users)
+    multipliers = run.problem.ours(run.multipliers)
     f_noise, h_noise = run.noise(point)
     noise = 10 * (f_noise + norm_inf(multipliers) * h_noise)
     if not point.f + max(noise, run.tol * abs(point.f)) < run.last_saddle:
         return None  # The way down from the last one has only led back.
-    if (W := run.second.evaluate(point, multipliers)) is None:
+    if (W := run.problem.hessian(point, multipliers)) is None:
         return None
     held = _strongly_active(run, point, multipliers, explicit(W).largest_diagonal())
     if (d := _negative_curvature(run, point, W, held)) is None:
@@ -48,10 +44,8 @@ def leave_saddle(run: FilterRun, point: Point) -> Point | None:
         rise += price * norm_1(trial.violation * ~held[: multipliers.size])
         lower = rise <= -wanted and trial.h <= run.filter.h_max
         if lower and (trial := run.problem.linearise(trial)).h < inf:
-            run.last_saddle = point.f
-            run.filter.entries.clear()  # They all lie on the way to the saddle.
-            run.region.reset(length)
-            run.record(trial, Verdict.F_TYPE, length, "off a saddle")
+            run.leave_saddle(point, length)
+            run.accept(trial, Verdict.F_TYPE, length, "off a saddle")
             return trial
         run.record(trial, Verdict.PROBE, length, "off a saddle")
     return None
@@ -70,7 +64,7 @@ def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> 
     """By inverse iteration, each solve a QP, so that d also keeps the other constraints."""
     problem, m = run.problem, run.problem.m
     sides = (np.where(held[:m], 0.0, each) for each in (problem.cl, problem.cu))
-    qp = QPSolver(run.qp.choice, *sides)
+    qp = QPSolver(run.options.qp_solver, *sides)
 
     def is_convex(shift: float) -> bool:
         qp.pose(point.g, explicit(W, shift), point.J)

@@ -1,18 +1,16 @@
-"""The problem's second derivatives in a run's scaling, and what its QP says of them."""
+"""What a run's QP says of the problem's own Hessian: where it is convex."""
 
 from __future__ import annotations
 
-from math import inf
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask, Matrix, norm_1
+from filterqn.arrays import Array, Mask, Matrix
 from filterqn.hessian.protocol import Hessian
 from filterqn.qp.subproblem import unit_rows
 from filterqn.scaling.scaled import Point
-from filterqn.scaling.scales import scale_matrix
 
 if TYPE_CHECKING:
     from filterqn.methods.filter_sqp.run import FilterRun
@@ -28,16 +26,7 @@ class SecondDerivatives:
         self._fixed = np.concatenate((np.zeros(run.problem.m), 1 - run.problem.movable))
 
     def evaluate(self, point: Point, multipliers: Array) -> Matrix | None:
-        variables, objective, rows = self._problem.scaling
-        W = self._problem.evaluator.hessian(point.user.x, objective, -multipliers * rows)
-        if W is None:
-            return None
-        units = variables * self._problem.movable
-        if not self._run.is_large:
-            W = scale_matrix(W if isinstance(W, np.ndarray) else W.toarray(), units, units)
-            return W if norm_1(W.ravel()) < inf else None
-        W = scale_matrix(sp.csr_array(W), units, units)
-        return W if norm_1(W.data) < inf else None
+        return self._problem.hessian(point, multipliers)
 
     def is_convex(self, point: Point, B: Hessian, held: bool = False) -> bool:
         self._run.pose(point, B)

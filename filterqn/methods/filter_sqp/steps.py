@@ -1,6 +1,6 @@
 """From the QP's step to the point that is judged in the end.
 
-Derivatives are dearer than values, so a step is mended by values alone before it is linearised.
+Derivatives cost more than values, so a step is improved by values alone before it is linearised.
 """
 
 from __future__ import annotations
@@ -11,18 +11,17 @@ from typing import NamedTuple
 from filterqn.arrays import Array, combine_rows, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.quasi_newton import SHORT
-from filterqn.methods.exit import Exit, Reason
-from filterqn.methods.filter_sqp import search
-from filterqn.methods.filter_sqp.filter import objection
+from filterqn.methods.exit import Stop
+from filterqn.methods.filter import objection
+from filterqn.methods.filter_sqp import linesearch
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict, Step
 from filterqn.scaling.scaled import Point
+from filterqn.termination.symptoms import Symptom
 
 GROWTH = 2.0  # of the radius, when it has held an accepted step back
-MULTIPLIER_CAP = (
-    3.0  # of f's gradient, the most that the rows may pull; and of the last multipliers
-)
+MULTIPLIER_CAP = 3.0  # times the slope of f, or the last multipliers: more is not learnt from
 CORRECTIONS = 3  # of one step on a large problem
 HOPELESS = 10.0  # times h_max: on a large problem, a trial this bad is not corrected
 SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to restoration
@@ -43,11 +42,11 @@ class Candidate(NamedTuple):
     note: str = ""
 
 
-def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | Exit:
+def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | Stop:
     """The next step to try. Unless it is solved, the rows' linearisation is of no use here."""
     region = run.region
     if rejected is not None and region.is_open:
-        return search.backtrack(run, point, rejected.step, rejected.length)
+        return linesearch.backtrack(run, point, rejected.step, rejected.length)
     may_backtrack = rejected is not None and rejected.step.share > SHORTEST_SHARE
     if rejected is not None and may_backtrack and run.is_large:
         # A large QP in a tight box is slow, and its answer is no better.
@@ -62,7 +61,7 @@ def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | 
         if step.verdict is QPVerdict.SOLVED:
             region.widen()
     too_tight = step.verdict is QPVerdict.INFEASIBLE and region.wider < region.full
-    if too_tight and run.is_large and not (run.keeps_interior or run.is_feasible(point)):
+    if too_tight and run.is_large and not (run.start.keeps_interior or run.is_feasible(point)):
         region.open()
         if rejected is None:
             region.damp()
@@ -72,8 +71,8 @@ def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | 
         run.region.shrink(SHRINK_RANGE[0])
         if run.region.radius < LEAST_QP_RADIUS:
             if rejected is None:
-                return Exit(Reason.QP_FAILED, point)
-            return Exit(Reason.STALLED, point, rejected.step.d)
+                return Stop(Symptom.QP_FAILED, point)
+            return Stop(Symptom.STALLED, point, rejected.step.d)
         step = run.solve_qp(point, run.region.radius)
     return step
 
@@ -103,7 +102,7 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
             break
         if run.is_large and point.length(corrected.d - d) > length:
             break
-        # No evaluation is spent on a correction that would fail even if it mended the rows.
+        # No evaluation is spent on a correction that would fail even if it met the constraints.
         f = missed.f + float(point.g.dot(corrected.d - d))
         if not run.judge(
             missed._replace(f=f, h=0.1**left * missed.h), point, step, length
@@ -177,7 +176,7 @@ def advance(run: FilterRun, point: Point, accepted: Candidate) -> None:
         run.filter.add(point.h, point.f)
     run.hessian.update(point, accepted.trial, _multipliers_to_learn_by(run, point, accepted))
     if run.region.is_open:
-        search.learn(run, point, accepted.step)
+        linesearch.learn(run, point, accepted.step)
     run.region.accept(accepted.length, GROWTH)
 
 
@@ -189,14 +188,14 @@ def lagrangian_slope(point: Point, step: Step) -> float:
 def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) -> Array:
     """The QP's multipliers balance g + Bd.
 
-    Far from feasibility they would feed on B, and B on them, so those that fit g alone serve there.
-    An exact Hessian does that at once, so its multipliers may not leap. After a shortened step they
-    move by its share, and so a row keeps its curvature while the working set is in flux.
+    Far from feasibility, large multipliers give a large B, which gives larger multipliers. So where
+    they grow quickly, the least-squares multipliers replace them. With an exact Hessian they move
+    only by the step's share, so that a row keeps its curvature while the working set changes.
     """
     step, exact = accepted.step, run.exact
     if not (m := step.multipliers.size):
         return step.multipliers
-    if exact and not exact.is_set_aside and not run.problem.evaluator.linear.all():
+    if exact and not exact.is_set_aside and not run.problem.linear.all():
         last = exact.multipliers
         if last is not None and step.share < 1:
             return last + step.share * (step.multipliers - last)
@@ -259,4 +258,4 @@ def _keep(run: FilterRun, first: Candidate, second: Candidate, second_wins: bool
 
 
 def _record(run: FilterRun, candidate: Candidate) -> None:
-    run.record(candidate.trial, candidate.verdict, candidate.length, candidate.note)
+    run.conclude(candidate.trial, candidate.verdict, candidate.length, candidate.note)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array
-from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.exit import Stop
 from filterqn.methods.reduced.basis import Basis
 from filterqn.methods.reduced.run import ReducedRun
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
+from filterqn.termination.symptoms import Symptom
 
 ETA = 0.1  # the share of the promised decrease that a step must gain (3.45)
 TAU, TAU_PRIME = 0.1, 0.5  # a failed step is shortened by a factor between these
@@ -60,7 +61,7 @@ class LineSearch:
         self.mu = max(largest + 3 * rho, FORGET * self.mu)
         return (self.mu - largest) / 2
 
-    def search(self, point: Point, basis: Basis, direction: Direction) -> Accepted | Exit:
+    def search(self, point: Point, basis: Basis, direction: Direction) -> Accepted | Stop:
         """The first point along the direction that passes (3.45), with its derivatives."""
         run, d = self.run, direction.range_step + direction.null_step
         length, restoring = point.length(d), not run.is_feasible(point)
@@ -70,12 +71,12 @@ class LineSearch:
         noise = f_noise + self.mu * h_noise
         # Dependent rows are left out of the step, and they may disagree with the others.
         if not (0 < length < np.inf and slope < noise) or (restoring and h_decrease < point.h / 2):
-            return Exit(Reason.STALLED, point, d)
+            return Stop(Symptom.STALLED, point, d)
         least = SHORTEST / length
         if restoring and np.linalg.norm(direction.range_step) > 0.1 * np.linalg.norm(d):
             least = max(least, min(CRAWL, LEAST_REACH / point.length(direction.range_step)))
         alpha = first = min(1.0, 2 * self.reach / length)
-        reason = Reason.STALLED
+        symptom = Symptom.STALLED
         while alpha >= least:
             run.progress.check_limits()
             target = self._merit(point) + ETA * alpha * slope + noise
@@ -84,21 +85,21 @@ class LineSearch:
             if self._passes(trial, target):
                 trial = run.problem.linearise(trial)
             if self._passes(trial, target):
-                run.record(trial, Verdict.MERIT, alpha * length, f"{alpha:.2g}{note}")
+                run.accept(trial, Verdict.MERIT, alpha * length, f"{alpha:.2g}{note}")
                 if alpha == first:
                     self.reach = max(self.reach, REACH_GROWTH * alpha * length)
                 else:
                     self.reach = max(LEAST_REACH, 2 * alpha * length)
                 return Accepted(trial, alpha, self._merit(point) - self._merit(trial) > noise)
             run.reject(trial, alpha * length, note.lstrip(", "))
-            reason = Reason.STALLED if trial.h < np.inf else Reason.NOT_FINITE
+            symptom = Symptom.STALLED if trial.h < np.inf else Symptom.NOT_FINITE
             rise = self._merit(straight) - self._merit(point) - alpha * slope
             best = -alpha * slope / (2 * rise) if 0 < rise < np.inf else TAU_PRIME / 2
             alpha *= min(max(best, TAU), TAU_PRIME)
             # With a slope that is wrong, a short enough step would pass on the noise alone.
             if alpha < TAU**2 * first and -alpha * slope < RESOLVED * noise:
                 break
-        return Exit(reason, point, d)
+        return Stop(symptom, point, d)
 
     def _corrected(
         self, point: Point, basis: Basis, trial: Point, alpha: float, target: float, h_noise: float

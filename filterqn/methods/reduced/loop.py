@@ -8,7 +8,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from filterqn.arrays import Array
-from filterqn.methods.exit import Exit, Reason
+from filterqn.methods.context import Context
+from filterqn.methods.exit import Exit, Stop
 from filterqn.methods.reduced.augmented import TooManyVectors
 from filterqn.methods.reduced.basis import Basis, BasisChooser
 from filterqn.methods.reduced.curvature import Curvature
@@ -16,8 +17,10 @@ from filterqn.methods.reduced.linesearch import Accepted, Direction, LineSearch
 from filterqn.methods.reduced.restoration import restore
 from filterqn.methods.reduced.run import ReducedRun
 from filterqn.methods.reduced.scope import too_large
+from filterqn.methods.start import Start
 from filterqn.scaling.scaled import Point
 from filterqn.termination.diagnosis import endless_growth
+from filterqn.termination.symptoms import Symptom
 
 GAMMA = 20.0  # in the safeguard (3.13)
 GAMMA_FD = 10.0  # in the test (3.19), where the step's length stands in for the error
@@ -30,44 +33,50 @@ RESTORED = 0.1  # the share of the violation that a restoration may leave
 LEAST_STEP = 1e-14  # over a shorter one the change in the gradient is rounding error
 
 
-def reduced_sqp(run: ReducedRun, point: Point) -> Exit:
+def reduced_sqp(context: Context, start: Start) -> Exit:
+    """The phase. It takes no model from its start."""
+    run = start.resumes if isinstance(start.resumes, ReducedRun) else ReducedRun(context, start)
+    return run.exit(_iterate(run, run.problem.point(start.sample)))
+
+
+def _iterate(run: ReducedRun, point: Point) -> Stop:
     """Algorithm II, with a restoration wherever it is stuck at an infeasible point."""
-    if point.h > run.h_max:  # The recovery table wants a feasible point, and no more.
+    if point.h > run.h_max:  # The start asks for a feasible point, and no more.
         restored = restore(run, point, 0.0)
-        return restored if isinstance(restored, Exit) else Exit(Reason.OUTGROWN, restored)
+        return restored if isinstance(restored, Stop) else Stop(Symptom.RESTORED, restored)
     goal = np.inf
     while True:
         try:
             stop = _algorithm_2(run, point)
         except TooManyVectors:
-            stop = Exit(Reason.STALLED, run.problem.point(run.progress.current.sample))
+            stop = Stop(Symptom.STALLED, run.problem.point(run.progress.current.sample))
             if run.is_feasible(stop.point):
                 raise too_large(point.x.size, "here too many equalities are dependent") from None
-        if stop.reason not in (Reason.STALLED, Reason.NOT_FINITE) or run.is_feasible(stop.point):
+        if stop.symptom not in (Symptom.STALLED, Symptom.NOT_FINITE) or run.is_feasible(stop.point):
             return stop
         # Each restoration must beat the last, or the loop could undo its work for ever.
         goal = RESTORED * min(goal, float(norm(stop.point.violation)))
-        if isinstance(restored := restore(run, stop.point, goal), Exit):
+        if isinstance(restored := restore(run, stop.point, goal), Stop):
             return restored
         point = restored
 
 
-def _algorithm_2(run: ReducedRun, point: Point) -> Exit:
+def _algorithm_2(run: ReducedRun, point: Point) -> Stop:
     """Iterate until the KKT test passes or no step helps. The numbers are the paper's steps."""
-    accuracy = DIFFERENCED if run.problem.evaluator.differenced else EXACT
+    accuracy = DIFFERENCED if run.evaluator.differenced else EXACT
     chooser = BasisChooser(run.equalities, run.movable, accuracy)
     basis = chooser.choose(point.J)  # 2
     model, line = Curvature(basis), LineSearch(run, point)
     multipliers = basis.multipliers(point.g)
     idle, shortened, least_error = 0, 0, np.inf
     for k in count(1):
-        run.basis = point, basis
-        if (reason := _reason_to_stop(run, point, multipliers)) is not None:
-            return Exit(reason, point)
+        run.note_basis(point, basis)
+        if (symptom := _symptom(run, point, multipliers)) is not None:
+            return Stop(symptom, point)
         gamma = GAMMA_1 * max(len(model.R), 1) ** 0.25 / k**DECAY
         direction = _direction(run, point, basis, model, line, multipliers, gamma)  # 3-8
         step = line.search(point, basis, direction)  # 9, 10
-        if isinstance(step, Exit):
+        if isinstance(step, Stop):
             return step
         following = chooser.follow(step.point.J, basis)  # 11
         multipliers = following.multipliers(step.point.g)  # 12
@@ -86,8 +95,8 @@ def _algorithm_2(run: ReducedRun, point: Point) -> Exit:
         elif (idle := idle + 1) >= PATIENCE:
             break
     d = direction.range_step + direction.null_step
-    run.basis = point, basis
-    return Exit(Reason.STALLED, point, d)
+    run.note_basis(point, basis)
+    return Stop(Symptom.STALLED, point, d)
 
 
 def _direction(
@@ -173,7 +182,7 @@ def _change(point: Point, other: Point, multipliers: Array) -> Array:
     return other.lagrangian_gradient(multipliers) - point.lagrangian_gradient(multipliers)
 
 
-def _reason_to_stop(run: ReducedRun, point: Point, multipliers: Array) -> Reason | None:
-    if (reason := run.reason_to_stop(point, run.assess(point, [lambda: multipliers]))) is not None:
-        return reason
-    return Reason.OUTGROWN if endless_growth(run.problem, point) else None
+def _symptom(run: ReducedRun, point: Point, multipliers: Array) -> Symptom | None:
+    if (symptom := run.symptom_at(point, run.assess(point, [lambda: multipliers]))) is not None:
+        return symptom
+    return Symptom.MISSCALED if endless_growth(run.problem, point) else None

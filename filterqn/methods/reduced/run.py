@@ -2,45 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf, nan
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.methods.context import Context
 from filterqn.methods.reduced.basis import Basis
 from filterqn.methods.run import Run
+from filterqn.methods.start import Start
 from filterqn.methods.verdict import Verdict
-from filterqn.reporting.progress import Progress
-from filterqn.scaling.sample import Sample
-from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.scaling.scaled import Point
+from filterqn.termination.kkt import Estimates
 
 
 class ReducedRun(Run):
-    def __init__(
-        self,
-        progress: Progress,
-        problem: ScaledProblem,
-        sample: Sample,
-        verdict: Verdict = Verdict.RESTART,
-    ) -> None:
-        super().__init__(progress, problem, sample, verdict)
-        evaluator = problem.evaluator
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        evaluator, problem = context.evaluator, start.problem
         self.equalities, self.movable = evaluator.cl == evaluator.cu, problem.lb < problem.ub
-        self.h_max = inf
-        self.basis: tuple[Point, Basis] | None = None  # the latest
+        self.h_max = inf if start.h_max is None else start.h_max
+        self._basis: tuple[Point, Basis] | None = None  # the latest
+        self.begin()
 
-    def radius_shown(self) -> float:
+    @property
+    def radius(self) -> float:
         return nan
 
-    def limit_violation(self, h_max: float) -> None:
-        self.h_max = h_max
+    def note_basis(self, point: Point, basis: Basis) -> None:
+        self._basis = point, basis
 
-    def multipliers_at(self, point: Point) -> list[Callable[[], Array]]:
+    def multipliers_at(self, point: Point) -> Estimates:
         """By least squares. The paper's put the whole residual on the few nonbasic variables."""
-        if self.basis is None or self.basis[0] is not point:
+        if self._basis is None or self._basis[0] is not point:
             return []
-        basis = self.basis[1]
+        basis = self._basis[1]
         Z = basis.dense_Z
         return [lambda: basis.multipliers(point.g - Z @ np.linalg.solve(Z.T @ Z, point.g @ Z))]
 

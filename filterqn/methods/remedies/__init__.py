@@ -1,5 +1,6 @@
-"""The remedies that the recovery table names. Each answers None if it does not apply.
+"""The remedies that the recovery table names. Each reads a `Case`, and answers None if it does not
+apply.
 
-`search.py` has their shared state. `success.py` challenges a point that has passed the KKT test,
 `stalls.py` treats a run that is stuck, and `infeasibility.py` one that is stuck short of feasible.
+`restarts.py` has the ways in which they, and the challenge, make the next start.
 """

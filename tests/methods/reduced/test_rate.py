@@ -19,7 +19,7 @@ cases = pytest.mark.parametrize(("t", "x0"), [(1.0, [0.1, 0.3]), (2.0, [0.05, 0.
 def own_units(monkeypatch):
     units = Scaling(np.ones(2), 1.0, np.ones(1))
     monkeypatch.setattr("filterqn.scaling.scaled.choose_scaling", lambda *_: units)
-    monkeypatch.setattr("filterqn.methods.run.Run.reason_to_stop", lambda *_: None)
+    monkeypatch.setattr("filterqn.methods.run.Run.symptom_at", lambda *_: None)
 
 
 @pytest.fixture

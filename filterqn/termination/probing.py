@@ -1,7 +1,4 @@
-"""Trying to refute a point that has passed the KKT test, by a few values near it.
-
-The test believes the derivatives and the learnt scales. Values can contradict either.
-"""
+"""What values near a point show of its derivatives, its curvature and its scales."""
 
 from __future__ import annotations
 
@@ -16,14 +13,14 @@ from filterqn.derivatives.noise import irregular
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
 from filterqn.termination import certificate
-from filterqn.termination.assessment import Assessment
+from filterqn.termination.kkt import Assessment, KKTTest
 
 STEP = 1e-6  # relative, for the comparison of slopes
 AGREEMENT = 1e-4  # of the terms of a slope: a smaller mismatch is none
 CLOSE_BY = 1e-3  # relative: a derivative that was right so near is right here
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
 FLATTER = 1e3  # times the curvature that values show: the most that the test may count on
-BORROWED = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
+DOUBTFUL = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
 FADED = 1e-6  # of the largest terms that a slope has had
 FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
 
@@ -34,19 +31,26 @@ class Probes(Protocol):
     def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array: ...
 
 
-class Challenge:
+class Neighbourhood:
+    """Questions about a point that has been assessed, each answered by a few evaluations."""
+
     def __init__(
-        self, problem: ScaledProblem, sample: Sample, assessment: Assessment, probes: Probes
+        self,
+        test: KKTTest,
+        problem: ScaledProblem,
+        sample: Sample,
+        assessment: Assessment,
+        probes: Probes,
     ) -> None:
         self.problem, self.evaluator, self.probes = problem, problem.evaluator, probes
         self.sample, self.assessment, self.local = sample, assessment, assessment.local
-        self.agreed = False
+        self.test, self.agreed = test, False
         self._bend = inf  # the Lagrangian's, over the lengths, as far as values have shown it
 
-    def contradicted_direction(self, earlier: Challenge | None = None) -> Array | None:
+    def contradicted_direction(self, earlier: Neighbourhood | None = None) -> Array | None:
         """A direction along which the values and the derivatives disagree, if there is one.
 
-        An `earlier` challenge that found none close by stands for this one.
+        An `earlier` check that found none close by stands for this one.
         """
         if earlier is not None and earlier.agreed:
             lengths, moved = self.local.lengths, self.sample.x - earlier.sample.x
@@ -67,7 +71,7 @@ class Challenge:
         if not norm_inf(rise) < inf:
             return None
         self._bend = 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / step**2
-        # By the 2-norm, since the signs are irregular and one wrong term must not drown in many.
+        # By the 2-norm, since the signs are irregular and one wrong term must show among many.
         g, J = sample.gradient * d, sample.jacobian
         terms = np.sqrt(joined(g.dot(g), (J * J).dot(d * d)))
         allowed = AGREEMENT * step * terms + self._noise
@@ -108,21 +112,22 @@ class Challenge:
         is_feasible = (certificate.violation(evaluator, trial.c) <= allowed).all()
         return trial if gain >= -self._noise[0] and is_feasible else None
 
-    def borrowers(self, tol: float) -> np.ndarray:
+    def doubted(self) -> np.ndarray:
         """The variables that have passed only by the scale of others, the most doubtful first.
 
-        That is how a large variable looks if it starts at 0, and so does one beside a dear one.
+        A large variable that starts at 0 looks like that, and so does one that is dominated by a
+        steeper variable.
         """
         sample, assessment, lengths = self.sample, self.assessment, self.local.lengths
-        multipliers, own = assessment.multipliers, assessment.own
+        multipliers, own, tol = assessment.multipliers, assessment.own, self.test.tol
         errors = abs(r := sample.lagrangian_gradient(multipliers))
         unsure = sample.gradient_errors(multipliers)
-        if unsure is None and norm_inf(r / own) <= BORROWED * tol:
+        if unsure is None and norm_inf(r / own) <= DOUBTFUL * tol:
             return np.zeros(0, int)
         if multipliers.size:
             # A multiplier that is all but 0 leaves a residual in variables that appear linearly.
             worth = abs(multipliers) * abs(sample.jacobian).dot(lengths)
-            idle = np.where(worth <= BORROWED * tol * self.local.size, multipliers, 0.0)
+            idle = np.where(worth <= DOUBTFUL * tol * self.local.size, multipliers, 0.0)
             errors = np.minimum(errors, abs(r + combine_rows(idle, sample.jacobian)))
         free = certificate.room(self.evaluator, sample.x, r) > STEP * lengths
         if unsure is not None:
@@ -130,22 +135,25 @@ class Challenge:
             errors = errors + unsure
         doubts = np.where(free & (errors > 0), errors / own, 0.0)
         order = np.argsort(-doubts, kind="stable")
-        return order[: np.count_nonzero(doubts > BORROWED * tol)]
+        return order[: np.count_nonzero(doubts > DOUBTFUL * tol)]
 
     def measure(self, columns: np.ndarray) -> tuple[Array, Mask]:
         """The Lagrangian's curvature along these variables, and which have been seen to move it.
 
         The rest get NaN. Where no curvature shows, it is the most that could have been missed.
         """
-        curvatures, felt = np.full(self.sample.x.size, np.nan), np.zeros(self.sample.x.size, bool)
+        curvatures, has_effect = (
+            np.full(self.sample.x.size, np.nan),
+            np.zeros(self.sample.x.size, bool),
+        )
         r = self.sample.lagrangian_gradient(self.assessment.multipliers)
         for j in columns.tolist():
-            curvatures[j], felt[j] = self._along(j, r)
+            curvatures[j], has_effect[j] = self._along(j, r)
         # With no curvature, a slope that has faded on the way is a residue, and no sign of a scale.
-        weights, seen = abs(self.assessment.multipliers), self.problem.learner.earlier()
+        weights, seen = abs(self.assessment.multipliers), self.test.earlier()
         terms = [abs(each.gradient) + combine_rows(weights, abs(each.jacobian)) for each in seen]
-        felt |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
-        return curvatures, felt
+        has_effect |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
+        return curvatures, has_effect
 
     def _along(self, j: int, r: Array) -> tuple[float, bool]:
         """Search for a move whose effect is well above the noise, yet small beside f."""
@@ -207,7 +215,7 @@ class Challenge:
         """Every variable moves, by up to its length, and inward near a bound."""
         x, lb, ub, local = self.sample.x, self.evaluator.lb, self.evaluator.ub, self.local
         lengths = np.minimum(local.lengths, ub - lb)
-        # A dear variable moves less, or its term would drown the others.
+        # A steep variable moves less, or its term would hide the others.
         gains = abs(self.sample.gradient) * lengths
         if most := local.size or (np.median(gains[gains > 0]) if gains.any() else 0.0):
             lengths = lengths * np.minimum(100 * most / gains, 1.0)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterqn import load, solve
-from filterqn.methods.filter_sqp.filter import Filter
+from filterqn.methods.filter import Filter
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPVerdict, Step

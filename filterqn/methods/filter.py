@@ -7,10 +7,10 @@ that they still make sense after f has fallen by many powers of ten.
 from __future__ import annotations
 
 from math import inf
+from typing import Protocol
 
-from filterqn.arrays import combine_rows, norm_inf
+from filterqn.arrays import Array, combine_rows, norm_inf
 from filterqn.methods.verdict import Verdict
-from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
 
 ENVELOPE = 1e-3  # a point must beat an entry by this share of the violation
@@ -20,6 +20,20 @@ SETBACK = 2.0  # one that predicts less is there to reduce h, and may not multip
 PRICE = 100.0  # of the largest multiplier or slope: the most that f may rise for a unit of h
 LONG = 0.1  # a longer step may have left the region that the model knows
 VANISHED = 1e-8  # of a gradient
+HEADROOM = 1.25  # times the violation of a point that must be admitted: the least h_max
+
+
+class Step(Protocol):
+    """What the rules read of a step."""
+
+    @property
+    def predicted(self) -> float: ...
+
+    @property
+    def share(self) -> float: ...
+
+    @property
+    def multipliers(self) -> Array: ...
 
 
 class Filter:
@@ -28,6 +42,12 @@ class Filter:
     def __init__(self, h_max: float) -> None:
         self.h_max = h_max
         self.entries: list[tuple[float, float]] = []
+
+    def make_room_for(self, h: float) -> None:
+        self.h_max = max(self.h_max, HEADROOM * h)
+
+    def clear(self) -> None:
+        self.entries = []
 
     def accepts(self, h: float, f: float, weight: float = 1.0) -> bool:
         if not h <= self.h_max:

@@ -1,0 +1,135 @@
+"""The challenge: ruling out what could make the KKT test pass at a wrong point.
+
+The test believes the derivatives and the learnt scales. A few values near the point can contradict
+either. Each step below returns a start or a verdict if it finds a fault, and None if not.
+"""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from filterqn.arrays import norm_2
+from filterqn.methods.remedies import restarts
+from filterqn.methods.remedies.case import Case
+from filterqn.methods.start import Start
+from filterqn.reporting.progress import Outcome
+from filterqn.result import Status
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.variables import TRUSTED
+from filterqn.termination import certificate, diagnosis
+from filterqn.termination.probing import DOUBTFUL
+from filterqn.termination.symptoms import MISFIT
+
+MOST_DOUBTED = 8  # variables that are probed, however large the problem
+# Why a solve goes on after the test has passed, and how often it may for that cause.
+TINY = "the solution is tiny, but not 0"
+ROUGH, MOST_ROUGH = "the differences were too rough to confirm this", 12
+FLATTER = "values show less curvature than the test assumed"
+UNSOLVED, MOST_UNSOLVED = "a variable is not solved in its own scale", 5
+SADDLE, MOST_SADDLES = "values show a lower point beside this one", 1
+LOWER, MOST_LOWER = "an earlier feasible point was lower", 3
+
+
+def challenge(case: Case) -> Start | Outcome:
+    """Success, unless some doubt about the point proves true."""
+    uses = case.uses
+
+    # A solution of 0 has no scale, so the test goes by where x came from. But it may be 1e-9.
+    if _is_worse_at_zero(case):
+        case.test.rule_out_zero()
+        if (retested := _retested(case)) is None:
+            return restarts.resumed(case, TINY)
+        case = retested
+
+    # Have the errors of differences loosened the test?
+    if case.assessment.is_rough and uses[ROUGH] < MOST_ROUGH:
+        start = restarts.with_shorter_differences(case, ROUGH)
+        if start := start or restarts.with_better_differences(case, ROUGH):
+            return start
+
+    # Do values agree with the derivatives, and with the curvature that the test has counted on?
+    nearby = case.neighbourhood()
+    if (d := nearby.contradicted_direction(case.run.early_check)) is not None:
+        if wrong := case.wrong_derivative(d):
+            return wrong
+        if case.evaluator.differenced:
+            order = np.argsort(-abs(case.sample.gradient * d), kind="stable")
+            if isinstance(answer := _in_own_scales(case, order[d[order] != 0]), Start):
+                return answer
+            case = answer
+    elif (most := nearby.curvature_limit()) is not None:
+        case.test.limit_curvature(case.sample.x, most)
+        if (retested := _retested(case)) is None:
+            return restarts.resumed(case, FLATTER)
+        case = retested
+
+    # Has some variable passed by the scale of the others, and would fail in its own?
+    if uses[UNSOLVED] < MOST_UNSOLVED and (doubted := case.neighbourhood().doubted()).size:
+        if isinstance(answer := _in_own_scales(case, doubted[:MOST_DOUBTED]), Start):
+            return answer
+        case = answer
+
+    # Is there a lower point: beside this one where no slope shows, or among those seen?
+    if uses[SADDLE] < MOST_SADDLES and (start := _off_symmetry(case)):
+        return start
+    if (lower := _lower_point(case)) is not None:
+        point = case.problem.point(lower)
+        if uses[LOWER] < MOST_LOWER and (start := restarts.moved(case, LOWER, point)):
+            return start
+        return Outcome(Status.STALLED, "a better feasible point was seen, but leads to no solution")
+
+    return Outcome(Status.SOLVED, diagnosis.relaxed_rows(case.problem, case.assessment.multipliers))
+
+
+def _is_worse_at_zero(case: Case) -> bool:
+    """Has the test taken the solution for 0, though values nearer to 0 are worse?"""
+    if (zero := case.assessment.local.zero) is None or case.test.zero_is_ruled_out:
+        return False
+    return not case.neighbourhood().toward_zero(abs(case.sample.x) <= zero, 1e-3)
+
+
+def _retested(case: Case) -> Case | None:
+    """The case, if it still passes after what the test has just learnt."""
+    before, problem = case.assessment, case.problem
+    case = case.assessed([lambda: problem.ours(before.multipliers)], before.acceptable)
+    after = case.assessment
+    return case if after.passes(case.test.tol) and after.is_rough <= before.is_rough else None
+
+
+def _in_own_scales(case: Case, columns: np.ndarray) -> Start | Case:
+    """A start, if one of these variables is not solved in the scale that values show for it."""
+    sample, found = case.sample, case.assessment
+    scales, curvatures, has_effect = restarts.measured_scales(case, columns)
+    r = sample.lagrangian_gradient(found.multipliers)
+    errors = sample.gradient_errors(found.multipliers)
+    slopes = (abs(r) if errors is None else abs(r) + errors) * has_effect
+    unsolved = slopes > DOUBTFUL * case.test.tol * curvatures * found.local.lengths
+    unsolved &= certificate.room(case.evaluator, sample.x, r) > 0
+    if errors is not None:  # Steps that were far too long may have missed a slope altogether.
+        unsolved |= np.maximum(scales, abs(sample.x)) * MISFIT < case.scales
+    if not unsolved.any():
+        return case
+    case.test.require_own_scales(unsolved)
+    if case.misfit(scales) > TRUSTED:
+        return restarts.rescaled(case, UNSOLVED, scales)
+    return _retested(case) or restarts.resumed(case, UNSOLVED)
+
+
+def _off_symmetry(case: Case) -> Start | None:
+    """Where the derivatives show no slope, values may show a saddle."""
+    problem, point = case.problem, case.point
+    multipliers = problem.ours(case.assessment.multipliers)
+    for move in diagnosis.symmetry_breakers(problem, point, multipliers):
+        trial = case.probes().point_at(move)
+        f_noise, h_noise = problem.noise(point)
+        gain = point.f - trial.f + multipliers.dot(trial.c - point.c)
+        if 10 * (f_noise + norm_2(multipliers) * h_noise) < gain < inf:
+            return restarts.moved(case, SADDLE, trial)
+    return None
+
+
+def _lower_point(case: Case) -> Sample | None:
+    seen, tol = case.progress.feasible, case.test.tol
+    return diagnosis.lower_point(case.problem, case.sample, case.assessment, seen, tol)

@@ -1,0 +1,88 @@
+"""A solve's first start, and the memory that a result keeps for a later warm start.
+
+The memory is a dict of plain arrays with a version, since users pickle results.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from filterqn.arrays import Array
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.hessian.protocol import Hessian
+from filterqn.methods import sweep
+from filterqn.methods.context import Context
+from filterqn.methods.run import Run
+from filterqn.methods.start import Model, Start
+from filterqn.options import Options
+from filterqn.reporting.progress import Progress
+from filterqn.scaling.sample import Sample
+from filterqn.scaling.scaled import ScaledProblem
+from filterqn.scaling.scales import Scaling
+from filterqn.termination.kkt import KKTTest
+
+Memory = dict[str, Any]
+VERSION = 1
+SAME_SCALING = 1e4  # rows whose natural scale has changed by more belong to another problem
+LEAST_RADIUS = 0.1  # the last run's may have shrunk for reasons that are gone
+
+
+def begin(
+    evaluator: Differentiator, options: Options, progress: Progress, sample: Sample, earlier: Any
+) -> tuple[Context, Start]:
+    """A solve's context and first start. `earlier` is the result to carry on from, or None."""
+    problem = ScaledProblem.around(evaluator, sample, options.x_scale)
+    test = KKTTest(evaluator, options, sample)
+    if (memory := _usable_memory(earlier, problem)) is None:
+        return Context(evaluator, options, progress, test), Start(problem, sample)
+
+    objective = np.sign(problem.scaling.objective) * memory["objective"]
+    problem = problem.rescaled(Scaling(memory["variables"], float(objective), memory["rows"]))
+    if (curvatures := memory.get("curvatures")) is not None:
+        test.note_curvatures(sample.x, curvatures)
+    path = memory.get("path") if earlier.get("success") else None
+    path = path and sweep.with_change(path, problem, sample)
+    B = Hessian(memory["U"], memory["Q"], memory["sigma"], memory["scales"])
+    start = Start(
+        problem,
+        sample,
+        model=Model(B, problem.scaling),
+        working_set=memory["sides"],
+        radius=max(memory["radius"], LEAST_RADIUS),
+        predicted=sweep.predict(path, problem) if path else None,
+    )
+    return Context(evaluator, options, progress, test, path), start
+
+
+def memory_of(run: Run, B: Hessian, working_set: Array | None, x: Array) -> Memory:
+    """Of the last run. x is its best guess at the solution, for predicting the next one."""
+    scaling, current = run.problem.scaling, run.progress.current
+    path, found = None, current.assessment
+    if current.multipliers is not None and current.sample.derivatives is not None:
+        at_x = sweep.conditions(run.problem, current.sample, current.multipliers)
+        path = sweep.extended(run.context.path, x, current.multipliers, at_x)
+    return {
+        "version": VERSION,
+        "path": path,
+        "variables": scaling.variables,
+        "objective": abs(scaling.objective),
+        "rows": scaling.rows,
+        "U": B.U,
+        "Q": B.Q,
+        "sigma": B.sigma,
+        "scales": B.scales,
+        "sides": working_set,
+        "radius": run.radius,
+        "curvatures": found and found.local.changes / found.local.lengths,
+    }
+
+
+def _usable_memory(result: Any, problem: ScaledProblem) -> Memory | None:
+    """None if the result has none, or it would mislead."""
+    memory = None if result is None else result.get("memory")
+    if memory is None or memory["version"] != VERSION:
+        return None
+    # Only rows that have shrunk matter: the KKT test would be too lenient with them.
+    return memory if (problem.scaling.rows <= SAME_SCALING * memory["rows"]).all() else None
