@@ -23,11 +23,12 @@ class Problem(Statement):
     by indices or by True. `jac_sparsity` shows where a differenced Jacobian can be nonzero.
     `optimum` is the best known value of the objective. `hessian(x, weight, multipliers)` returns
     the whole symmetric matrix `weight * f'' + sum(multipliers[i] * c[i]'')`, dense or sparse.
-    `args` are passed to every function after its own arguments.
+    After its own arguments, every function gets the vector `parameters`, if it is given, and then
+    `args`. The parameters can be assigned between solves, like the start and the bounds.
 
     Making a problem evaluates nothing. If no argument shows the number of constraints, the first
     use of `m`, `cl`, `cu` or `linear` before a solve evaluates them once. The four functions can
-    be called however they were stated.
+    be called with x alone, however they were stated.
     """
 
     def _known_rows(self) -> Rows:
@@ -37,7 +38,7 @@ class Problem(Statement):
         return self._fit_rows(self._direct().sizes(start))
 
     def _direct(self) -> DirectCalls:
-        return DirectCalls(self._blocks, self._model, self.lb, self.ub, self._loss)
+        return DirectCalls(self)
 
     @property
     def m(self) -> int:
@@ -95,16 +96,19 @@ class Problem(Statement):
     @property
     def hessian(self) -> Function | None:
         """The Lagrangian's Hessian, a function of `(x, weight, multipliers)`, if there is one."""
-        return self._hessian
+        if self._hessian is None or self.parameters is None:
+            return self._hessian
+        return self._direct().hessian
 
-    @staticmethod
-    def _stated_values(blocks: list[Block]) -> Function | None:
-        plain = len(blocks) == 1 and blocks[0].method != JOINT and not blocks[0].args
+    def _take_x_alone(self, blocks: list[Block]) -> bool:
+        return len(blocks) == 1 and not blocks[0].args and self.parameters is None
+
+    def _stated_values(self, blocks: list[Block]) -> Function | None:
+        plain = self._take_x_alone(blocks) and blocks[0].method != JOINT
         return blocks[0].function if plain else None
 
-    @staticmethod
-    def _stated_derivative(blocks: list[Block]) -> Function | None:
-        plain = len(blocks) == 1 and blocks[0].method == GIVEN and not blocks[0].args
+    def _stated_derivative(self, blocks: list[Block]) -> Function | None:
+        plain = self._take_x_alone(blocks) and blocks[0].method == GIVEN
         return blocks[0].derivative if plain else None
 
     def __repr__(self) -> str:

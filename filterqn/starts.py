@@ -148,7 +148,7 @@ class _Failed(NamedTuple):
 def _sample(problem: Problem, task: tuple[int, Array]) -> Any:
     """All that the user's functions give at a start, for a worker to be compared by."""
     blocks, x = problem._blocks, np.clip(task[1], problem.lb, problem.ub)
-    functions = Functions(blocks, problem._model, problem.n)
+    functions = Functions(problem)
     try:
         values = functions.values(x, [k for k, b in enumerate(blocks) if b.method != MATRIX])
         return values, functions.derivatives(x, [k for k, b in enumerate(blocks) if b.derivative])

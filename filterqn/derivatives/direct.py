@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
@@ -15,23 +12,18 @@ from filterqn.evaluation.calls import Calls
 from filterqn.evaluation.functions import Functions
 from filterqn.evaluation.landings import Landings
 from filterqn.evaluation.precision import Precision
-from filterqn.model.blocks import GIVEN, JOINT, MATRIX, Block
-from filterqn.model.losses import Loss
+from filterqn.model.blocks import GIVEN, JOINT, MATRIX
+from filterqn.model.statement import Statement
 from filterqn.options import Options
 
 
 class DirectCalls:
     """Nothing is counted, kept or journalled here, and x may be outside the bounds."""
 
-    def __init__(
-        self,
-        blocks: Sequence[Block],
-        model: Callable[..., Any] | None,
-        lb: Array,
-        ub: Array,
-        loss: Loss | None = None,
-    ) -> None:
-        self.blocks, self.model, self.lb, self.ub, self.loss = blocks, model, lb, ub, loss
+    def __init__(self, problem: Statement) -> None:
+        self._problem = problem  # Its parameters are read at each call.
+        self.blocks, self.loss = problem._blocks, problem._loss
+        self.lb, self.ub = problem.lb, problem.ub
 
     def objective(self, x: ArrayLike) -> float:
         values = self._values(x, 0).astype(float)
@@ -53,12 +45,16 @@ class DirectCalls:
             return sp.vstack([sp.csr_array(part) for part in parts], format="csr", dtype=float)
         return np.vstack([np.empty((0, self.lb.size)), *parts])
 
+    def hessian(self, x: ArrayLike, weight: float, multipliers: ArrayLike) -> Matrix | None:
+        x, multipliers = np.array(x, float, ndmin=1), np.array(multipliers, float, ndmin=1)
+        return self._functions().hessian(x, weight, multipliers)
+
     def sizes(self, x: Array) -> list[int]:
         """The size of each block of constraints."""
         return [self._values(x, k).size for k in range(1, len(self.blocks))]
 
     def _functions(self) -> Functions:
-        return Functions(self.blocks, self.model, self.lb.size)
+        return Functions(self._problem)
 
     def _values(self, x: ArrayLike, k: int) -> Array:
         x = np.array(x, float, ndmin=1)

@@ -42,8 +42,8 @@ class Evaluator:
         stated = problem.x0 if x0 is None else x0
         self.x0 = np.minimum(np.maximum(stated, self.lb), self.ub)
         self._blocks = blocks = problem._blocks
-        functions = Functions(blocks, problem._model, self.n)
-        functions.second = problem._hessian
+        functions = Functions(problem)
+        self.parameters = functions.parameters
         self.calls = Calls(functions, options.maxfev, options.maxtime)
         self._called = self.calls.called
         self.calls.kept = kept = KeptRows.of(blocks, self.lb, self.ub, self.x0)

@@ -18,6 +18,7 @@ from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import read_floats
 from filterqn.model.second import read_hessian
+from filterqn.model.statement import Statement
 
 FLOAT = np.dtype(float)
 COLUMNS_AT_ONCE = 32  # of an operator, so that no dense matrix of its size is formed
@@ -39,20 +40,20 @@ class Outputs(NamedTuple):
 
 
 class Functions:
-    """The user's functions. Each call gets its own copy of x. Workers get a copy of this.
+    """The user's functions. Each call gets its own copy of x and of the parameters.
 
     Where one raises `EvaluationError`, or an error that `landings` excuses, all that was asked for
     is NaN, and the rest are not called. Outside a solve, with no `landings`, every error arrives.
     """
 
-    def __init__(self, blocks: Sequence[Block], model: Callable[..., Any] | None, n: int) -> None:
-        self.blocks = blocks
-        self.model = model
-        self.n = n
-        self.sizes = [block.size for block in blocks]
+    def __init__(self, problem: Statement) -> None:
+        self.blocks, self.model, self.n = problem._blocks, problem._model, problem.n
+        self.second = problem._hessian  # the Lagrangian's Hessian
+        # A copy, so that a solve keeps the parameters with which it began.
+        self.parameters = None if problem.parameters is None else problem.parameters.copy()
+        self.sizes = [block.size for block in self.blocks]
         self.error_handling = np.geterr()  # the caller's, since the solver silences NumPy
         self.dense = False  # whether a sparse derivative may as well be made dense at once
-        self.second: Callable[..., Any] | None = None  # the Lagrangian's Hessian
         self.landings: Landings | None = None
         self.failure: Exception | None = None  # the latest error that rejected a point
 
@@ -90,7 +91,7 @@ class Functions:
         assert self.second is not None
         try:
             with np.errstate(**self.error_handling):
-                given = self.second(x.copy(), weight, multipliers.copy())
+                given = self.second(x.copy(), weight, multipliers.copy(), *self._parameters())
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
@@ -107,6 +108,9 @@ class Functions:
 
     def no_derivatives(self, wanted: Sequence[int]) -> Outputs:
         return Outputs({}, {k: self._no_derivative(k) for k in wanted})
+
+    def _parameters(self) -> tuple[Array, ...]:
+        return () if self.parameters is None else (self.parameters.copy(),)
 
     def _excuse(self, error: Exception, x: Any, resting: bool = False) -> None:
         """Raise, unless the error only rejects the point."""
@@ -135,7 +139,7 @@ class Functions:
             for k in wanted:
                 block = self.blocks[k]
                 assert block.function is not None
-                given = block.function(x.copy(), *block.args)
+                given = block.function(x.copy(), *self._parameters(), *block.args)
                 if block.method == JOINT:
                     given, derivative = _unpack(given, ["value", block.derivative_name], block.name)
                     outputs.values[k] = self._read_values(given, k, x)
@@ -150,7 +154,7 @@ class Functions:
             for k in wanted:
                 block = self.blocks[k]
                 assert block.derivative is not None
-                given = block.derivative(x.copy(), *block.args)
+                given = block.derivative(x.copy(), *self._parameters(), *block.args)
                 outputs.derivatives[k] = self._read_derivative(given, k)
         return outputs
 
@@ -158,7 +162,7 @@ class Functions:
         joint = [k for k, block in enumerate(self.blocks) if block.method == JOINT]
         expected = ["f", "c", *(self.blocks[k].derivative_name for k in joint)]
         with np.errstate(**self.error_handling):
-            items = _unpack(model(x.copy()), expected, "model")
+            items = _unpack(model(x.copy(), *self._parameters()), expected, "model")
         values = {k: self._read_values(items[k], k, x) for k in (0, 1)}
         if x.dtype.kind == "c":
             return Outputs(values, {})

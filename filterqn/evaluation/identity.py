@@ -39,6 +39,8 @@ def describe(problem: Statement) -> dict[str, Any]:
 def survey_of(problem: Statement) -> Survey:
     """All that the problem's functions rest on, files included."""
     roots: dict[str, Any] = {"model": problem._model, "hessian": problem._hessian}
+    if problem.parameters is not None:
+        roots["parameters"] = problem.parameters
     for block in problem._blocks:
         roots[block.name] = block.function, block.args
         roots[block.derivative_name] = block.derivative, block.hessian

@@ -43,6 +43,19 @@ def read_point(given: Any, name: str, n: int | None = None) -> Array:
     return x
 
 
+def read_parameters(given: Any, count: int | None = None) -> Array:
+    """A vector without NaN; a lone number is a vector of one. Infinity may stand for no limit."""
+    p = read_floats(given, "parameters")
+    if p.ndim > 1 and p.size not in (0, max(p.shape)):
+        raise InputError(f"parameters must be a number or a vector, not of shape {p.shape}")
+    p = p.reshape(-1)
+    if count is not None and p.size != count:
+        raise InputError(f"parameters has {p.size} entries, but the problem was made with {count}")
+    if (missing := np.isnan(p)).any():
+        raise InputError(f"parameters[{missing.argmax()}] is nan, but must be a number")
+    return p
+
+
 def read_side(given: Any, name: str, missing: float) -> Array:
     """One side of a range, as a number or a vector. None stands for `missing`."""
     if given is None:

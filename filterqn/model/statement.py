@@ -46,6 +46,7 @@ class Statement:
         name: str | None = None,
         *,
         hessian: Function | None = None,
+        parameters: ArrayLike | None = None,
         args: Any = (),
         jac_sparsity: Any = None,
         variable_names: Sequence[str] | None = None,
@@ -65,6 +66,7 @@ class Statement:
         self.variable_names = inputs.read_names(variable_names, n, "variable_names")
         self.constraint_names = inputs.read_names(constraint_names, None, "constraint_names")
 
+        self._parameters = None if parameters is None else inputs.read_parameters(parameters)
         self._args = args = args if isinstance(args, tuple) else (args,)
         self._hessian = None if hessian is None else self._with_args(hessian, "hessian")
         self._model: Function | None = None
@@ -187,6 +189,20 @@ class Statement:
     @x0.setter
     def x0(self, given: ArrayLike) -> None:
         self._x0 = inputs.read_point(given, "x0", self.n)
+
+    @property
+    def parameters(self) -> Array | None:
+        """The vector that every function gets after its own arguments, if there is one."""
+        return self._parameters
+
+    @parameters.setter
+    def parameters(self, given: ArrayLike) -> None:
+        if self._parameters is None:
+            raise InputError(
+                "parameters cannot be assigned, since this problem's functions take none: "
+                "make it with Problem(..., parameters=p)"
+            )
+        self._parameters = inputs.read_parameters(given, self._parameters.size)
 
     @property
     def lb(self) -> Array:
