@@ -16,7 +16,7 @@ from filterqn.arrays import Array, Matrix, norm_1
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
-from filterqn.model.inputs import read_floats
+from filterqn.model.inputs import plain, read_floats
 from filterqn.model.second import read_hessian
 from filterqn.model.statement import Statement
 
@@ -180,7 +180,7 @@ class Functions:
                 f"{name} returned a pair: if that is its value and its gradient, "
                 f"say {self.blocks[0].derivative_name}=True"
             )
-        if _holds_truth(given):
+        if _holds_truth(given := plain(given)):
             raise InputError(
                 f"{name} returned True or False, which has no slope: return a number that says by "
                 "how much, such as b - a for a <= b"
@@ -202,7 +202,7 @@ class Functions:
         is_array, is_vector = type(given) is np.ndarray, self._is_objective(k)
         if is_array and given.dtype is FLOAT and given.shape == ((n,) if is_vector else (size, n)):
             return given[None].copy() if is_vector else given.copy()
-        given = _from_operator(_from_casadi(given))
+        given = _from_operator(_from_casadi(plain(given)))
         is_sparse = not is_array and sp.issparse(given)
         if is_sparse and self.dense and (k or is_vector):
             given, is_sparse = given.toarray(), False

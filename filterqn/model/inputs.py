@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +16,37 @@ from filterqn.errors import InputError, warn
 INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
 
 
+def plain(given: Any) -> Any:
+    """PyTorch's tensors as NumPy's or SciPy's arrays, and a pandas Series as a list."""
+    if isinstance(given, np.ndarray | float):
+        return given
+    if (torch := sys.modules.get("torch")) is not None:
+        if isinstance(given, torch.Tensor):
+            return _from_tensor(torch, given.detach().cpu())
+        if isinstance(given, list | tuple):
+            return [plain(item) for item in given]
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(given, pandas.Series | pandas.Index):
+        if isinstance(given.dtype, np.dtype) and not given.dtype.hasobject:
+            return given.to_numpy()
+        return [None if item is pandas.NA else item for item in given.tolist()]
+    return given
+
+
+def _from_tensor(torch: Any, tensor: Any) -> Any:
+    if tensor.layout != torch.strided:
+        entries = tensor.to_sparse_coo().coalesce()
+        if entries.ndim == 2 == entries.sparse_dim():
+            places = tuple(entries.indices().numpy())
+            return sp.coo_array((entries.values().numpy(), places), tuple(entries.shape))
+        tensor = tensor.to_dense()
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+
 def read_floats(given: Any, name: str) -> Array:
     """A fresh float64 array. NumPy alone would take text, and None as NaN."""
     try:
-        array = np.asarray(given)
+        array = np.asarray(plain(given))
         kind = array.dtype.kind
         if kind in "fiub" or (kind == "O" and not any(item is None for item in array.flat)):
             return array.astype(float, order="C")
@@ -60,7 +88,7 @@ def read_side(given: Any, name: str, missing: float) -> Array:
     """One side of a range, as a number or a vector. None stands for `missing`."""
     if given is None:
         return np.array(missing)
-    is_array = isinstance(given, np.ndarray)
+    is_array = isinstance(given := plain(given), np.ndarray)
     if isinstance(given, list | tuple) or (is_array and given.dtype.hasobject and given.ndim):
         given = [missing if item is None else item for item in given]
     side = read_floats(given, name)
@@ -137,7 +165,7 @@ def read_mask(given: Any, size: int, name: str) -> Mask:
     if given is None or isinstance(given, bool | np.bool_):
         return np.full(size, bool(given))
     is_set = isinstance(given, set | frozenset | range)
-    chosen = np.array(sorted(given) if is_set else given, ndmin=1)
+    chosen = np.array(sorted(given) if is_set else plain(given), ndmin=1)
     if chosen.dtype == bool and chosen.shape == (size,):
         return chosen
     mask = np.zeros(size, bool)

@@ -12,11 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 from filterqn.arrays import Array, Matrix
 from filterqn.errors import InputError
 from filterqn.model.blocks import Block
-from filterqn.model.inputs import read_floats
+from filterqn.model.inputs import plain, read_floats
 
-NEGLIGIBLE = (
-    1e-4  # of the largest entry: differences may leave this on one side, and 0 on the other
-)
+NEGLIGIBLE = 1e-4  # of the largest entry: the asymmetry that differences may leave
 MOST_PRODUCTS = 1000  # that are spent to turn an operator into a matrix
 
 
@@ -45,7 +43,7 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
 
     None for an operator too large to be worth its matrix.
     """
-    if isinstance(given, LinearOperator):
+    if isinstance(given := plain(given), LinearOperator):
         if given.shape != (n, n):
             raise InputError(f"{name} returned shape {given.shape}, not {(n, n)}")
         if n > MOST_PRODUCTS:
