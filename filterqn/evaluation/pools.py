@@ -40,7 +40,7 @@ class Pool:
         self._survey: Survey | None = None  # of those tasks, as the workers inherited them
         self._state: set[str] = set()  # the parts that the tasks change themselves
 
-    def bequeath(self, tasks: Sequence[Task]) -> Task | None:
+    def forked_runner(self, tasks: Sequence[Task]) -> Task | None:
         """What runs these tasks on forked workers, which inherit the user's functions and data.
 
         If those have changed since, the workers are forked anew. None if they must not be shared.
@@ -49,14 +49,14 @@ class Pool:
             changed(self._survey.parts, Survey({"tasks": self._tasks}).parts) - self._state
         ):
             with suppress(Exception):  # Pickling raises errors of many types.
-                return partial(_run_inherited, _Bequest.dumps(tasks, self._survey.objects))
+                return partial(_run_inherited, _ByAddress.dumps(tasks, self._survey.objects))
         self.close(wait=True)
         self._tasks, self._survey = tasks, Survey({"tasks": tasks})
         # A module's lock or connection may be meant for workers. One in a closure is not.
         if self._survey.has_handles and not can_pickle(tasks):
             self._tasks, self._survey, self.forks = (), None, False
             return None
-        return partial(_run_inherited, _Bequest.dumps(tasks, self._survey.objects))
+        return partial(_run_inherited, _ByAddress.dumps(tasks, self._survey.objects))
 
     def submit(self, function: Callable[..., Any], job: Any) -> Future[Any]:
         if self._executor is None:
@@ -99,7 +99,7 @@ class _First(NamedTuple):
     state: set[str]
 
 
-class _Bequest(pickle.Pickler):
+class _ByAddress(pickle.Pickler):
     """Sends an object that the workers have inherited as its address."""
 
     objects: Mapping[int, Any]
@@ -119,13 +119,13 @@ class _Bequest(pickle.Pickler):
         return None
 
 
-class _Heir(pickle.Unpickler):
+class _FromAddress(pickle.Unpickler):
     def persistent_load(self, address: int) -> Any:
         return _inherited["objects"][address]
 
 
-def _run_inherited(bequest: bytes, job: Any) -> Any:
-    tasks = _Heir(io.BytesIO(bequest)).load()
+def _run_inherited(packed: bytes, job: Any) -> Any:
+    tasks = _FromAddress(io.BytesIO(packed)).load()
     if _inherited.setdefault("first job", job) is not job:
         return run(tasks, job)
     before, result = Survey({"tasks": tasks}).parts, run(tasks, job)

@@ -1,8 +1,7 @@
 """Spreading independent calls over processes, an executor or a cluster that someone else runs.
 
 A worker must compute the function that this process would. A forked one inherits it, and any other
-gets a parcel. Unless the parcel is sure to hold everything, one result is first computed in both
-places.
+gets a parcel. A parcel may lack something, so one result is first computed in both places.
 """
 
 from __future__ import annotations
@@ -169,7 +168,7 @@ class _Elsewhere(Spread):
             on_a_worker(None)
         except InputError as error:
             raise _Unfit(error) from None
-        if not parcel.has_left or parcel.is_whole:
+        if not parcel.has_left:
             return
         try:
             theirs = on_a_worker(1)
@@ -255,8 +254,11 @@ class _OnExecutor(_Elsewhere):
                 else:
                     return
         finally:
-            for future in running:
-                future.cancel()
+            self._abandon(running)
+
+    def _abandon(self, futures: Iterable[Future[Any]]) -> None:
+        for future in futures:
+            future.cancel()
 
     def _collect(self, future: Future[Any]) -> Any:
         return future.result() if (error := future.exception()) is None else Raised(error)
@@ -264,9 +266,16 @@ class _OnExecutor(_Elsewhere):
 
 class _OnPool(_OnExecutor):
     def _runner(self, tasks: Sequence[Task], item: Any) -> Task:
-        if self._workers.forks and (runner := self._workers.bequeath(tasks)):
+        if self._workers.forks and (runner := self._workers.forked_runner(tasks)):
             return runner
         return super()._runner(tasks, item)
 
     def _collect(self, future: Future[Any]) -> Any:
         return self._workers.unwrap(super()._collect(future))
+
+    def _abandon(self, futures: Iterable[Future[Any]]) -> None:
+        """Closing the pool cancels them, in its own thread.
+
+        Before Python 3.12, that thread prints a traceback if a worker dies, as on Ctrl-C, while it
+        holds a future that another thread has cancelled.
+        """

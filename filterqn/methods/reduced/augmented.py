@@ -33,7 +33,7 @@ class SparseLU:
         size = matrix.shape[0]
         dense = np.bincount(matrix.indices, minlength=size) > CROWDED * size**0.5
         self._weights = np.where(dense, DEFERRED, 1.0)
-        matrix.data *= self._weights[matrix.indices]
+        matrix.data[:] *= self._weights[matrix.indices]
         self._lu = splu(matrix) if size else None
 
     def solve(self, right: Array) -> Array:
