@@ -116,7 +116,9 @@ def test_journals_spare_a_rerun_its_evaluations(tmp_path):
     first = multistart(problem, 3, journal=tmp_path / "run.jsonl")
     calls.clear()
     assert digest(multistart(problem, 3, journal=tmp_path / "run.jsonl")) == digest(first)
-    assert len(calls) <= 3 * 2  # A journal may check one point, and the model ends at the answer.
+    assert (
+        len(calls) <= 3 * 4
+    )  # Each journal checks three points, and the model ends at the answer.
     assert sorted(path.name for path in tmp_path.glob("*.jsonl")) == [
         f"run.{i}.jsonl" for i in "012"
     ]

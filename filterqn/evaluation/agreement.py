@@ -12,7 +12,7 @@ ROUNDING = 1e-12  # Another machine or library may round differently,
 OF_LARGEST = 1e-14  # also where terms cancel.
 REPEATS = 8  # at most, to measure a model's noise,
 NOISE_MARGIN = 10  # which so few samples may understate
-LEAST_NOISE = 1e-7  # of a value that does not repeat: an inner solver's start tells about so much
+LEAST_NOISE = 1e-7  # of a value that does not repeat: the effect of an inner solver's start
 STATE = 1e-9  # of one that does: a solver that starts from its last answer may not move at all
 
 

@@ -51,7 +51,6 @@ class Calls:
         # Where all the functions last ran: by the count, and in fact. A replay moves the first.
         self._counted_at: bytes | None = None
         self._model_at: bytes | None = None
-        self._final: set[bytes] = set()  # points that are never run again
 
     def check_time(self) -> None:
         if self._deadline is not None and time.monotonic() >= self._deadline:
@@ -73,8 +72,6 @@ class Calls:
         if outputs is None:
             outputs = self._run(x, self.called)
             self._model_at = key
-        elif self.journal is not None and self.journal.version == 1:
-            self._final.add(key)  # A journal of version 1 promised to repeat no evaluation.
         self._counted_at = key
         return outputs
 
@@ -182,10 +179,12 @@ class Calls:
             self._counted_at = key
 
     def _return_to(self, x: Array) -> bool:
-        if (key := x.tobytes()) != self._model_at and key not in self._final:
+        if (key := x.tobytes()) != self._model_at:
             self._model_at = None
-            if not self.functions.values(x, self.called).are_finite:
+            if not (outputs := self.functions.values(x, self.called)).are_finite:
                 return False
+            if self.journal is not None:
+                self.journal.confirm(x, outputs, self.functions)
             self._model_at = key
         return True
 

@@ -12,6 +12,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import stat
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,12 +23,13 @@ import numpy as np
 from filterqn.errors import JournalError
 from filterqn.evaluation import records, vetting
 from filterqn.evaluation.functions import Functions, Outputs
-from filterqn.evaluation.identity import describe, first_fingerprint, survey_of
+from filterqn.evaluation.identity import describe, survey_of
 from filterqn.evaluation.locking import try_lock, unlock
 from filterqn.evaluation.survey import Parts, changed
 from filterqn.model.statement import Statement
 
-FORMAT, VERSION = "filterqn journal", 2
+FORMAT, VERSION = "filterqn journal", 3
+WITHOUT_PARAMETERS = 2  # the version that then suffices, so that older releases can read the file
 LONGEST_HEADER = 2**24  # bytes
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
@@ -66,21 +68,21 @@ class Journal:
 
     def __init__(self, file: io.FileIO, name: str, problem: Statement) -> None:
         self._file, self.name, self._problem = file, name, problem
-        self.version = VERSION  # of the file, which keeps the one that it was begun in
+        self._tag = records.parameters_tag(problem.parameters)  # which this solve's lines carry
         self._lines: dict[bytes, list[tuple[int, int]]] = {}
         self._end = 0  # of the last whole line
         self._survey = survey_of(problem)
-        self._code: Parts | str = {}  # of the model that was last seen to agree; text in version 1
+        self._code: Parts | str = {}  # of the model that was last seen to agree; text if unknown
         self._state: set[str] = set()  # the parts that change while the model runs
         self._landmarks = vetting.Landmarks()
         self._failed: list[bytes] = []  # the points at which something was not finite
-        self._appended = 0
+        self._appended = self._inherited = 0  # lines of this solve; bytes of earlier ones
 
     def begin(self, functions: Functions) -> None:
         """Read what is there, make sure that it is this problem's, and get ready to append."""
-        identity = describe(self._problem)
+        identity, version = describe(self._problem), VERSION if self._tag else WITHOUT_PARAMETERS
         header = records.to_line(
-            {"format": FORMAT, "version": VERSION, "problem": identity, "code": self._survey.parts}
+            {"format": FORMAT, "version": version, "problem": identity, "code": self._survey.parts}
         )
         with _explained(self.name, "read"):
             is_file = stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
@@ -90,6 +92,7 @@ class Journal:
         with _explained(self.name, "write"):
             if is_file and self._file.seek(0, os.SEEK_END) > self._end:
                 self._file.truncate(self._end)
+        self._inherited = self._end
         if not self._end:
             self._write(header)
             _make_name_durable(self.name)
@@ -98,19 +101,15 @@ class Journal:
             self._take_new_code(news)
 
     def _vet(self, functions: Functions) -> dict[str, Any] | None:
-        """Refuse records that the model no longer gives. The result notes a change that it bore."""
-        old, new, complete = self._code, self._survey.parts, self._survey.complete
-        if isinstance(old, str):
-            digest, misses_nothing = first_fingerprint(self._problem)
-            edited, numbers, is_same = digest != old, [], digest == old and misses_nothing
-        else:
-            labels = changed(old, new)
-            edited, is_same = bool(labels - self._state), not labels
-            numbers = vetting.changed_numbers(labels - self._state, old, new)
-        if is_same and complete:
-            return None
-        count = 3 if edited else 1 if complete and not isinstance(old, str) else 2
-        points = [self._recorded(x) for x in self._landmarks.choose(count)]
+        """Refuse records that the model no longer gives. Returns a line for new code, if any.
+
+        Changed data may show at only some points, so they void the records even if these agree.
+        """
+        new = self._survey.parts
+        old = new if isinstance(self._code, str) else self._code
+        edited = changed(old, new) - self._state
+        numbers = vetting.changed_numbers(edited, old, new)
+        points = [self._recorded(x) for x in self._landmarks.choose()]
         cause = f"{min(numbers, key=len, default='')} has changed"
         start = None if edited or not points else self._recorded(self._landmarks.first)
         if name := vetting.first_to_differ(points, functions, start):
@@ -118,14 +117,26 @@ class Journal:
             raise self._of_another_problem(f"{cause}, and {evidence}" if numbers else evidence)
         if not numbers:
             return {"code": new} if edited else None
-        if self._lines:
+        if self._lines or self._tag:
             message = f"journal {self.name} is not replayed, because {cause}"
             warnings.warn(message, stacklevel=2)
         return {"code": new, "replay": False}
 
+    def confirm(self, x: Any, now: Outputs, functions: Functions) -> None:
+        """The model has been run again at x. An earlier solve's record must agree."""
+        lines = self._lines.get(_key(x))
+        if not lines or lines[0][0] >= self._inherited or self._landmarks.first is None:
+            return
+        start = self._recorded(self._landmarks.first)
+        if name := vetting.contradiction(self._recorded(x), now, functions, start):
+            raise JournalError(
+                f"journal {self.name} has led to a point where {name} no longer gives the values "
+                "recorded there. The model or the file has changed: name another file, or delete it"
+            )
+
     def _take_new_code(self, record: dict[str, Any]) -> None:
         self._code = _read_code(record)
-        while self._failed:  # A model is often edited to mend just those.
+        while self._failed:  # A model is often edited so that those points work.
             self._lines.pop(self._failed.pop(), None)
         if not record.get("replay", True):
             self._lines, self._landmarks = {}, vetting.Landmarks()
@@ -155,7 +166,7 @@ class Journal:
 
     def append(self, x: Any, outputs: Outputs) -> None:
         """Record an evaluation, and return only when the disk has it."""
-        self._add(x, records.write_evaluation(x, outputs, self._new_state()))
+        self._add(x, records.write_evaluation(x, outputs, self._new_state(), self._tag))
 
     def _new_state(self) -> list[str]:
         """Counters, caches and scratch files: what the model changes itself is no edit of it."""
@@ -177,7 +188,7 @@ class Journal:
 
     def append_hessian(self, x: Any, weight: float, multipliers: Any, matrix: Any) -> None:
         """Record a dense or CSR Hessian."""
-        self._add(x, records.write_hessian(x, weight, multipliers, matrix))
+        self._add(x, records.write_hessian(x, weight, multipliers, matrix, self._tag))
 
     def _records(self, key: bytes) -> Iterator[dict[str, Any]]:
         for start, length in self._lines.get(key, ()):
@@ -229,6 +240,9 @@ class Journal:
         if "code" in record:
             self._take_new_code(record)
             return
+        self._state.update(record.get("state", ()))
+        if not records.has_tag(record, self._tag):
+            return
         if "hessian" in record:
             x, *_, matrix = records.read_hessian(record)
             shapes, vectors = [matrix.shape[:1], matrix.shape[1:]], []
@@ -238,7 +252,6 @@ class Journal:
             vectors = list(outputs.values.values())
         if {x.shape, *shapes} != {(self._problem.n,)} or any(each.ndim != 1 for each in vectors):
             raise ValueError("an array has the wrong shape")
-        self._state.update(record.get("state", ()))
         self._lines.setdefault(_key(x), []).append((self._end, len(line)))
         if "hessian" not in record:
             if max(outputs.derivatives | outputs.values, default=0) >= len(self._problem._blocks):
@@ -258,8 +271,11 @@ class Journal:
                     f"journal {self.name} has format version {header['version']}, but this "
                     f"filterqn reads up to {VERSION}: upgrade it, or name another file"
                 )
-            different = [key for key in identity if header["problem"][key] != identity[key]]
-            self.version, self._code = header["version"], _read_code(header)
+            different = _differences(header["problem"], identity)
+            self._code = _read_code(header)
+            if self._tag and "parameters" not in header["problem"]:
+                # Before version 3, a CasADi model had its parameters' values written into it.
+                self._tag, self._code = None, ""
             if not different and not line.endswith(b"\n"):
                 raise ValueError("no end of line")
         except DAMAGE as error:
@@ -276,10 +292,16 @@ class Journal:
         )
 
 
+def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> list[str]:
+    if "parameters" in theirs and theirs["parameters"] != ours.get("parameters"):
+        return ["its number of parameters"]
+    return [key for key in ours if key != "parameters" and theirs[key] != ours[key]]
+
+
 def _may_begin(first: bytes, header: bytes) -> bool:
     """Whether this is a part of this problem's header, in any version and for any code."""
     start = header[: header.index(b',"code":')]
-    starts = (start.replace(b":%d," % VERSION, b":%d," % k, 1) for k in range(1, VERSION + 1))
+    starts = (re.sub(rb":\d+,", b":%d," % k, start, count=1) for k in range(1, VERSION + 1))
     return b"\r" not in first and any(each.startswith(first[: len(each)]) for each in starts)
 
 

@@ -49,7 +49,6 @@ class Parcel:
     def __init__(self, tasks: Sequence[Task], packing: Packing) -> None:
         self._tasks, self._packing = tasks, packing
         self._packed: tuple[bytes, tuple[str, ...]] | Undelivered | None = None
-        self.is_whole = False  # whether it is sure to be the same function wherever it is opened
 
     @property
     def has_left(self) -> bool:
@@ -74,7 +73,6 @@ class Parcel:
         extras = [*variables, *neighbours]
         try:
             data = dumps((self._tasks, extras))
-            self.is_whole = survey.complete and self._packing.with_variables
         except Exception:
             dumps(self._tasks)
             # For a lock or a connection, the worker has its own.

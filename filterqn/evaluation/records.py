@@ -11,6 +11,8 @@ import scipy.sparse as sp
 
 from filterqn.evaluation.functions import Outputs
 
+Tag = dict[str, Any] | None  # the entry that marks a line with the problem's parameters
+
 SHORT_TYPES = ("float16", "float32")
 
 
@@ -18,8 +20,17 @@ def to_line(record: dict[str, Any]) -> bytes:
     return json.dumps(record, allow_nan=False, separators=(",", ":")).encode() + b"\n"
 
 
-def write_evaluation(x: Any, outputs: Outputs, state: Sequence[str] = ()) -> bytes:
-    record = {"x": _encode(x)} | ({"state": list(state)} if state else {})
+def parameters_tag(parameters: Any) -> Tag:
+    return None if parameters is None else {"p": _encode(parameters)}
+
+
+def has_tag(record: dict[str, Any], tag: Tag) -> bool:
+    """As text, since 0.0 and -0.0 are different parameters."""
+    return repr(record.get("p")) == repr(tag and tag["p"])
+
+
+def write_evaluation(x: Any, outputs: Outputs, state: Sequence[str] = (), tag: Tag = None) -> bytes:
+    record = {"x": _encode(x)} | (tag or {}) | ({"state": list(state)} if state else {})
     for kind, arrays in outputs._asdict().items():
         if arrays:
             record[kind] = {str(k): _encode(array) for k, array in arrays.items()}
@@ -39,9 +50,9 @@ def read_evaluation(record: dict[str, Any]) -> tuple[Any, Outputs]:
     return x, Outputs(values, derivatives)
 
 
-def write_hessian(x: Any, weight: float, multipliers: Any, matrix: Any) -> bytes:
+def write_hessian(x: Any, weight: float, multipliers: Any, matrix: Any, tag: Tag = None) -> bytes:
     weights = _encode(np.append(float(weight), multipliers))
-    return to_line({"x": _encode(x), "weights": weights, "hessian": _encode(matrix)})
+    return to_line({"x": _encode(x), "weights": weights, "hessian": _encode(matrix)} | (tag or {}))
 
 
 def read_hessian(record: dict[str, Any]) -> tuple[Any, float, Any, Any]:

@@ -1,4 +1,4 @@
-"""What a model is made of: all the code and data that its functions can reach.
+"""What a model is made of: the code and data that its functions can be seen to reach.
 
 A journal compares surveys to see whether the model has changed, and workers learn from one what
 they must be sent. A survey runs none of the model's own code.
@@ -22,8 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from filterqn.evaluation import libraries
-from filterqn.evaluation.libraries import is_library, is_pure, package_of
+from filterqn.evaluation.libraries import is_library, package_of
 
 Parts = dict[str, str]  # a digest for each label, such as "objective.beam.load"
 
@@ -32,17 +31,17 @@ MOST_OBJECTS = 300_000
 MOST_LABELS = 2_000  # beyond which a thing counts as a part of what holds it
 MOST_FILE_NAMES = 2_000
 LARGEST_FILE = 2**26  # bytes that are read; a larger file is known by its size and date
+CLOCKS = {"time", "datetime", "timeit"}
+TIMELESS = {"numpy", "scipy", "casadi", "filterqn", *sys.stdlib_module_names} - CLOCKS
+# Their objects stand for something outside the process's memory, which a copy would share or lose.
+HANDLES = {"thread", "threading", "io", "socket", "subprocess", "sqlite3", "multiprocessing"}
 _BOOKKEEPING = {"_abc_impl", "_is_protocol"}
 
 
 class Survey:
-    """`parts` are equal if the model is the same. The converse holds if the survey is `complete`.
-
-    It is not if the model may read files, run programs or call code that cannot be seen into.
-    """
+    """`parts` are equal if the model is the same. Equal parts never prove that it is."""
 
     def __init__(self, roots: Mapping[str, Any], files: bool = False) -> None:
-        self.complete = True
         self.has_handles = False  # locks, open files, connections
         # The user's variables that pickle would leave behind: those of a function's module, of a
         # module or of a class.
@@ -57,7 +56,7 @@ class Survey:
         self._folders = {""}
         self._pending = deque(roots.items())
         self._walk()
-        if files and not self.complete:
+        if files:
             self._add_files()
         for label, floats in self._floats.items():  # The time at which a run began is no parameter.
             self._add(label if self._may_hold_times else label + NUMBERS, np.array(floats).data)
@@ -78,11 +77,8 @@ class Survey:
             counts[label] += 1
             seen[id(thing)], self.objects[id(thing)] = f"{label} {counts[label]}", thing
             self._add(label, type(thing).__name__)
-            try:
+            with contextlib.suppress(Exception):  # Objects hide their state by all kinds of error.
                 self._open(label, thing)
-            except Exception:  # Objects refuse to show their state with errors of many types.
-                self.complete = False
-        self.complete = False
 
     def _add(self, label: str, piece: str | bytes | memoryview) -> None:
         digest = self._digests[label]
@@ -150,25 +146,19 @@ class Survey:
             with contextlib.suppress(ValueError):  # An empty cell raises this.
                 self._follow_named(label, {name: cell.cell_contents})
         self._follow_named(label, vars(function))
-        if is_pure(module):
+        if is_library(module):
             self._add(label, f"{module}.{function.__qualname__}")
-            self._note_names([function.__name__])
             return
         self._follow(label, function.__defaults__ or ())
         self._follow_named(label, function.__kwdefaults__ or {})
         self._add_code(label, code)
-        if is_library(module):
-            self.complete = False
-            return
         names, variables, imports = _names_in(code)
-        self._note_names(names)
         self._folders.add(os.path.dirname(code.co_filename))
         used = {name: space[name] for name in variables if name in space}
         modules = {k: v for k, v in used.items() if isinstance(v, types.ModuleType)}
         self._follow_named(label, {k: used[k] for k in used if k not in modules}, function)
         known = self._importable_from(space)
         for name in imports:
-            self.complete &= is_pure(name)  # Another may not be loaded yet.
             if name in known and not is_library(name):
                 modules[name] = known[name]
         for name, found in modules.items():
@@ -197,23 +187,18 @@ class Survey:
         self.neighbourhoods.add(script.folder)
         return sys.modules | script.modules
 
-    def _note_names(self, names: Iterable[str]) -> None:
-        self.complete &= not any(map(libraries.REACHES_OUT.fullmatch, names))
-
     def _note_text(self, label: str, text: str) -> None:
         if len(self._texts) < MOST_FILE_NAMES and 0 < len(text) < 1000:
             self._texts[label, text] = None
 
     def _note_library(self, module: object) -> None:
-        self.complete &= is_pure(module)
-        self._may_hold_times |= package_of(module) in ("time", "datetime", "timeit")
+        self._may_hold_times |= package_of(module) in CLOCKS
 
     def _use_library(self, label: str, module: types.ModuleType, names: Iterable[str]) -> None:
         self._add(label, module.__name__)
-        used = {name: vars(module)[name] for name in names if name in vars(module)}
-        if not used or not used.keys() <= libraries.HARMLESS.get(module.__name__, set()):
-            self._note_library(module.__name__)
-        if not is_pure(module.__name__):  # An installed model has settings too.
+        self._note_library(module.__name__)
+        if package_of(module.__name__) not in TIMELESS:  # An installed model has settings too.
+            used = {name: vars(module)[name] for name in names if name in vars(module)}
             plain = (int, float, str, np.ndarray)
             self._follow_named(label, {k: v for k, v in used.items() if isinstance(v, plain)})
 
@@ -221,7 +206,6 @@ class Survey:
         if is_library(module.__name__):
             self._use_library(label, module, [])
         elif (file := vars(module).get("__file__")) and not file.endswith(".py"):
-            self.complete = False
             self._note_text(label, file)
         else:
             self._follow_named(label, _own(vars(module), specials=False), module)
@@ -231,23 +215,16 @@ class Survey:
         if is_library(kind.__module__):
             self._note_library(kind.__module__)
             return
-        self.complete &= bool(kind.__flags__ & 1 << 9)  # If not a heap type, it is compiled.
         self._follow(label, kind.__bases__)
         self._follow_named(label, _own(vars(kind), specials=True), kind)
 
     def _open_builtin(self, label: str, function: Any) -> None:
         self._add(label, function.__name__)
-        self._note_names([function.__name__])
         owner = getattr(function, "__self__", None)
         if isinstance(owner, types.ModuleType) and is_library(owner.__name__):
             self._note_library(owner.__name__)
         elif owner is not None:
             self._follow(label, [owner])
-        elif isinstance(function, np.ufunc):  # `frompyfunc` and Numba make them from any function.
-            homes = np, sys.modules.get("scipy.special")
-            self.complete &= any(getattr(h, function.__name__, None) is function for h in homes)
-        else:
-            self._note_library(function.__module__)
 
     def _open_object(self, label: str, thing: Any) -> None:
         kind = type(thing)
@@ -273,24 +250,22 @@ class Survey:
             return
         self._pending.append((label, kind))
         is_log = issubclass(kind, io.IOBase) and (thing.closed or not thing.readable())
-        self.has_handles |= package_of(kind.__module__) in libraries.HANDLES and not is_log
+        self.has_handles |= package_of(kind.__module__) in HANDLES and not is_log
         if isinstance(thing, os.PathLike) and is_library(kind.__module__):
             self._add_plain(label, os.fspath(thing))
             return
         bases = [base for base in kind.__mro__[:-1] if is_library(base.__module__)]
-        self._may_hold_times |= not all(is_pure(base.__module__) for base in bases)
+        self._may_hold_times |= any(package_of(base.__module__) not in TIMELESS for base in bases)
         if kind.__module__.startswith(("numpy.random", "random")):
-            self.complete = False  # Without a seed it differs in every run, and is no edit.
-        elif kind.__module__.startswith("casadi"):
+            return  # Without a seed it differs in every run, and is no edit.
+        if kind.__module__.startswith("casadi"):
             self._add(label + NUMBERS, thing.serialize())
-            self.complete &= not hasattr(thing, "class_name") or thing.class_name() == "SXFunction"
         elif kind is functools._lru_cache_wrapper:
             self._follow(label, [thing.__wrapped__])
         elif bases and is_library(kind.__module__):
             self._open_by_pickle(label, thing)
         else:  # The user's own `__getstate__` might hide something.
             self._follow_named(label, _attributes(thing))
-            self.complete &= all(package_of(base.__module__) in ("abc", "typing") for base in bases)
 
     def _open_by_pickle(self, label: str, thing: Any) -> None:
         try:
@@ -300,7 +275,6 @@ class Survey:
             raise
         if isinstance(recipe, str):  # the name of a library's function
             self._add(label, recipe)
-            self._note_names([recipe])
             return
         arguments, state, items = [*recipe, None, None][1:4]
         self._follow(label, (arguments, state, *(items or ())))

@@ -1,10 +1,7 @@
 """Whether a journal's records still hold for the model in hand.
 
-If its survey is complete and unchanged, they do. Otherwise a few are evaluated again. If real
-numbers, arrays, files or compiled expressions have changed, even that is not believed, since such
-a change may show at only some points.
-
-The check includes the last iterate, on which the verdict of a replayed solve rests.
+No survey can prove a program unchanged, so every resume evaluates up to three points again. They
+include the last iterate, on which the verdict of a replayed solve rests.
 """
 
 from __future__ import annotations
@@ -48,12 +45,12 @@ class Landmarks:
         if outputs.derivatives or x.dtype.kind == "c" or is_near:
             self._iterate = x
 
-    def choose(self, count: int) -> list[Any]:
+    def choose(self) -> list[Any]:
         """Up to three, in their order. The last iterate is always among them."""
         if self.first is None:
             return []
         last = self._latest if self._iterate is None else self._iterate
-        points = [*[self.first, self._middle[0]][: count - 1], last]
+        points = [self.first, self._middle[0], last]
         return list({x.tobytes(): x for x in points}.values())
 
 
@@ -68,7 +65,9 @@ def first_to_differ(
 ) -> str | None:
     """The name of a function that no longer gives what was recorded, if there is one.
 
-    The `start` is given if no edit has been seen. The model's state may then tell a little.
+    The `start` is given if no edit has been seen. Small differences may then come from the
+    model's state, and are allowed.
+
     """
     typical = None if start is None else _by_name(start, functions)
     for point, other in zip(points, points[-1:] + points, strict=False):
@@ -77,6 +76,20 @@ def first_to_differ(
         if name := first_difference(recorded, evaluate, disturb, typical):
             return name
     return None
+
+
+def contradiction(
+    point: Recorded, now: Outputs, functions: Functions, start: Recorded
+) -> str | None:
+    """The same for one point, at which the model has just given the values `now`."""
+    point = Recorded(point.x, Outputs(point.outputs.values, {}), [])
+    known = [_by_name(Recorded(point.x, now, []), functions)]
+    return first_difference(
+        _by_name(point, functions),
+        lambda: known.pop() if known else _evaluate(point, functions),
+        partial(_evaluate, start, functions),
+        _by_name(start, functions),
+    )
 
 
 def _evaluate(point: Recorded, functions: Functions) -> dict[str, Any]:

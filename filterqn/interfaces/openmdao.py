@@ -360,7 +360,7 @@ class _Model:
 
 
 def _ingredients(model: Any) -> dict[str, Any]:
-    """The model's data, and its components' code and settings."""
+    """The model's data, and its components' code, settings and tables."""
     data = {
         name: model._outputs._abs_get_val(name).copy()
         for name, meta in model._var_abs2meta["output"].items()
@@ -374,7 +374,21 @@ def _ingredients(model: Any) -> dict[str, Any]:
         )
         for part in model.system_iter(typ=Component)
     }
-    return {"data": data, "parts": parts}
+    tables = {
+        part.pathname: {k: _numbers_in(v) for k, v in vars(part).items() if not k.startswith("_")}
+        for part in model.system_iter(typ=Component)
+    }
+    return {"data": data, "parts": parts, "tables": tables}
+
+
+def _numbers_in(thing: Any, depth: int = 3) -> Any:
+    """Copies of the arrays and real numbers in an attribute, such as a table of training data."""
+    if isinstance(thing, np.ndarray | float):
+        return np.array(thing)
+    if depth and isinstance(thing, dict | list | tuple):
+        items = thing.values() if isinstance(thing, dict) else thing
+        return [_numbers_in(item, depth - 1) for item in items]
+    return None
 
 
 def _settings(part: Any) -> list[Any]:

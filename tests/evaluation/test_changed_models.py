@@ -48,6 +48,8 @@ PLACES = {
     "environment": "def target(): return float(os.environ['TARGET'])",
     "compiled": "import casadi\ng = casadi.Function('g', [], [casadi.SX(@)])\n"
     "def target(): return float(g()['o0'])",
+    "formula": "target = eval('lambda: fabs(@)', dict(vars(np)))",
+    "seed": "np.random.seed(int(@))\ntarget = functools.cache(lambda: np.random.rand())",
     "ctypes": "import ctypes\nc = ctypes.c_double(@)\ndef target(): return c.value",
 }
 
@@ -84,20 +86,13 @@ def test_a_change_is_seen_wherever_it_is(written, path, place):
     assert path.read_bytes() == saved
 
 
-@pytest.mark.parametrize(
-    ("place", "repeats"),
-    [
-        (p, 0)
-        for p in ("global", "class", "slots", "cache", "sparse", "spline", "module", "compiled")
-    ]
-    + [("file", 2), ("environment", 2)],
-)
-def test_only_a_model_that_cannot_be_seen_whole_is_evaluated_again(written, path, place, repeats):
+@pytest.mark.parametrize("place", ["global", "class", "cache", "spline", "compiled", "file"])
+def test_an_unchanged_model_is_run_at_three_points_and_at_the_answer(written, path, place):
     counted = "\ncalls = []\ndef f(x):\n calls.append(x)\n return np.cosh(x - target()).sum()\n"
     text = PLACES[place] + counted + "problem = Problem(f, [0.0, 0.5])"
     solve(written(text), journal=path)
     solve(again := written(text), journal=path)
-    assert len(again.objective.__globals__["calls"]) == repeats + 1  # at the answer
+    assert len(again.objective.__globals__["calls"]) == 4
 
 
 @pytest.mark.parametrize("source", ["table = np.array([{}])", "table = None"])

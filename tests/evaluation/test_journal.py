@@ -59,13 +59,13 @@ def test_any_values_read_back_exactly_from_strict_json(values):
     "stated",
     [{}, {"gradient": "cs"}, {"gradient": True, "jacobian": lambda x: sp.csr_array([2 * x])}],
 )
-def test_a_rerun_repeats_the_iterates_and_runs_the_model_only_at_the_answer(run, path, stated):
+def test_a_rerun_repeats_the_iterates_in_at_most_four_runs(run, path, stated):
     plain, _ = run(**stated, journal=None)
     first, _ = run(**stated)
     saved = path.read_bytes()
     second, points = run(**stated)
     assert plain.success and iterates(plain) == iterates(first) == iterates(second)
-    assert len(points) == 1 and path.read_bytes() == saved
+    assert len(points) <= 4 and path.read_bytes() == saved
 
 
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
@@ -88,7 +88,8 @@ def test_a_journal_cut_anywhere_is_resumed(run, path):
         path.write_bytes(saved[:cut])
         resumed, points = run()
         assert iterates(resumed) == iterates(whole) and path.read_bytes() == saved
-        assert len(points) == len(every_point) - max(saved[:cut].count(b"\n") - 1, 0)
+        kept = max(saved[:cut].count(b"\n") - 1, 0)
+        assert min(kept, 1) <= len(points) - (len(every_point) - kept) <= min(kept, 3)
 
 
 def test_other_options_and_workers_reuse_what_matches(run):
@@ -96,7 +97,7 @@ def test_other_options_and_workers_reuse_what_matches(run):
     with ThreadPoolExecutor(2) as threads:
         finished, after = run(workers=threads)
     assert stopped.status == Status.ITERATION_LIMIT and finished.success
-    assert len(before) + len(after) <= finished.nfev + 2 and len(run()[1]) == 1
+    assert len(before) + len(after) <= finished.nfev + 2 + 3 and len(run()[1]) <= 4
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ def test_what_an_editor_or_a_power_cut_adds_does_no_harm(run, path, edit):
     run()
     path.write_bytes(edit(path.read_bytes()))
     result, points = run()
-    assert result.success and len(points) == 1
+    assert result.success and len(points) <= 4
 
 
 @pytest.mark.parametrize(
@@ -122,7 +123,7 @@ def test_what_an_editor_or_a_power_cut_adds_does_no_harm(run, path, edit):
         ({"x0": [0.5, 0.5]}, bytes, "differs in start"),
         ({"ub": 5}, bytes, "differs in bounds"),
         ({"centre": 2.001}, bytes, "objective no longer gives the values recorded"),
-        ({}, lambda text: text.replace(b'"version":2', b'"version":3'), "format version 3"),
+        ({}, lambda text: text.replace(b'"version":2', b'"version":4'), "format version 4"),
         ({}, lambda text: text.replace(b'"values":{', b'"values":', 1), "line 2 is damaged"),
         ({}, lambda text: text.replace(b'"x":[', b'"x":[1,', 1), "line 2 is damaged"),
         ({}, lambda text: text.replace(b"\n", b"\r"), "not a filterqn journal"),
@@ -140,9 +141,47 @@ def test_a_journal_that_does_not_fit_is_refused_by_name_and_left_alone(
     assert str(path) in str(refusal.value) and path.read_bytes() == saved
 
 
-def test_an_edit_that_changes_no_value_costs_three_evaluations_once(run):
+def test_an_edit_that_changes_no_value_costs_nothing_more(run):
     run()
-    assert [len(run(centre=2)[1]) for _ in range(2)] == [3 + 1, 1]  # and one at the answer
+    assert [len(run(centre=2)[1]) for _ in range(2)] == [4, 4]  # three checks, and the answer
+
+
+def test_a_record_that_the_answer_contradicts_is_an_error(path):
+    problem = Problem(lambda x: np.cosh(x - 2).sum(), [0.5, 0.25])
+    first = solve(problem, journal=path)
+    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    (answer,) = (line for line in lines if line.get("x") == first.x.tolist())
+    answer["values"]["0"][0] -= 1e-7
+    path.write_text("".join(json.dumps(line) + "\n" for line in lines))
+    with Differentiator(problem, Options(journal=path)) as evaluator:
+        assert evaluator.values(first.x)[0] < first.fun  # None of the three checks is at x.
+        with pytest.raises(JournalError, match="led to a point where objective no longer gives"):
+            evaluator.calls.finish_at(first.x)
+
+
+def test_one_journal_serves_a_sweep_and_keeps_its_parameters_apart(path):
+    runs = []
+
+    def objective(x, p):
+        runs.append(1)
+        return np.cosh(x - p).sum()
+
+    def sweep():
+        problem, result, answers = Problem(objective, [0.0, 0.0], parameters=[1, 2]), None, []
+        for p in ([1, 2], [1, 3], [2, 3]):
+            problem.parameters, problem.ub = p, 2 * max(p)
+            answers.append(result := solve(problem, journal=path, warm_start=result))
+            assert result.x == pytest.approx(p, abs=1e-5)
+        return [iterates(each) for each in answers]
+
+    first = sweep()
+    runs.clear()
+    assert sweep() == first and len(runs) <= 3 * 4
+    assert json.loads(path.read_text().splitlines()[0])["version"] == 3
+    with pytest.raises(JournalError, match="number of parameters"):
+        solve(Problem(objective, [0.0, 0.0], parameters=1), journal=path)
+    with pytest.raises(JournalError, match="number of parameters"):
+        solve(Problem(np.sum, [0.0, 0.0]), journal=path)
 
 
 def test_a_journal_in_use_is_refused_until_it_is_free(run):
@@ -181,7 +220,7 @@ def test_a_version_1_journal_is_still_read(spy, path):
         gradient, jacobian, *_ = evaluator.derivatives(evaluator.x0, evaluator.f0, evaluator.c0)
     assert np.isnan(f) and c.tolist() == [0.1**2, 9] and evaluator.noise[0] > 1e-8
     assert gradient.tolist() == [2, 1] and jacobian.tolist() == [[2, 0], [0, 4]]
-    assert 1 <= checks <= 3 and len(objective.points) == checks + 1  # The NaN is tried again.
+    assert 1 <= checks <= 3 and len(objective.points) == checks
 
 
 KILLED = """
@@ -221,4 +260,4 @@ def test_a_solve_that_is_killed_again_and_again_ends_at_the_same_x(tmp_path, pat
     *rest, last = attempt(path, 1)
     evaluated = sum(done, rest)
     assert answer.startswith("solved") and last == answer and set(evaluated) == set(needed)
-    assert len(evaluated) - len(needed) <= 1 + 3 + 1  # in flight: a point, a gradient, a point
+    assert len(evaluated) - len(needed) <= 1 + 3 + 1 + 3 * 3  # what was in flight, and the checks

@@ -373,3 +373,22 @@ def test_rough_partials_are_named():
     problem = valley(1e-4, totals=False)
     assert not problem.run_driver().success
     assert "finite differences in part0" in problem.driver.solution.message
+
+
+def test_a_journal_is_not_replayed_after_a_components_table_is_edited(tmp_path):
+    grid = np.linspace(0, 10, 41)
+
+    def run(table):
+        prob = om.Problem(driver=FilterQNDriver(journal=tmp_path / "j", disp=False), reports=False)
+        cost = prob.model.add_subsystem("cost", om.MetaModelStructuredComp(), promotes=["*"])
+        cost.options["method"] = "akima"
+        cost.add_input("x", 4.0, grid)
+        cost.add_output("f", 0.0, table)
+        prob.model.add_design_var("x", lower=0, upper=10)
+        prob.model.add_objective("f")
+        prob.setup()
+        assert prob.run_driver().success
+
+    run((grid - 9) ** 2)
+    with pytest.warns(UserWarning, match="not replayed"):
+        run((grid - 9) ** 2 + (grid == 0))

@@ -11,7 +11,6 @@ import logging
 import pickle
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +45,7 @@ def test_the_journal_resumes(tmp_path, caplog, lines):
     assert result.success and result.fun == pytest.approx(OUTPUT["fun"])
     calls = [ast.literal_eval(message) for message in caplog.messages]
     assert calls or lines is None
-    # Another Python compiles the model to other bytes, and three points then vouch for it,
-    # each with its values and derivatives.
-    assert sum(call in held for call in calls) <= 6 * (sys.version_info[:2] != (3, 11))
+    assert len({tuple(call[1]) for call in calls if call in held}) <= 4
     assert path.read_text().splitlines(keepends=True)[1 : len(kept)] == kept[1:]
 
 
