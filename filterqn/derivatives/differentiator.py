@@ -270,7 +270,7 @@ class Differentiator(Evaluator):
         self, x: Array, f: float, c: Array, derivatives: Derivatives, direction: Array
     ) -> str | None:
         """After a step along `direction` has failed: a phrase that names a wrong entry, if any."""
-        if not self.stated_blocks():
+        if self.problem._automatic or not self.stated_blocks():
             return None
         with np.errstate(all="ignore"):
             entry = wrong_along(self, x, direction)

@@ -18,6 +18,7 @@ from filterqn.evaluation.precision import Precision
 from filterqn.evaluation.start import moved_inside
 from filterqn.model import inputs
 from filterqn.model.blocks import CENTRAL, FORWARD, MATRIX, Block, spans_of
+from filterqn.model.limits import Tightened
 from filterqn.model.statement import Statement
 from filterqn.model.structure import Structure
 from filterqn.options import Options
@@ -39,6 +40,7 @@ class Evaluator:
         self.problem, self.n, self.lb, self.ub = problem, problem.n, problem.lb, problem.ub
         self.sign, self.loss = -1.0 if problem.maximize else 1.0, problem._loss
         inputs.check_range(self.lb, self.ub, ("lb", "ub"))  # They may have been edited.
+        self.tightened = self._tighten()
         stated = problem.x0 if x0 is None else x0
         self.x0 = np.minimum(np.maximum(stated, self.lb), self.ub)
         self._blocks = blocks = problem._blocks
@@ -57,6 +59,15 @@ class Evaluator:
         except BaseException as error:
             self.__exit__(type(error), error, error.__traceback__)
             raise
+
+    def _tighten(self) -> Tightened | None:
+        problem = self.problem
+        if problem._limits_at is None or problem._rows is None:
+            return None
+        limits = problem._limits_at(problem.parameters)
+        tightened = Tightened(limits, self.lb, self.ub, *problem._rows[:2])
+        self.lb, self.ub = tightened.lb, tightened.ub
+        return tightened
 
     def _open_resources(self, options: Options) -> None:
         # Most solves need neither, and their imports are slow.
@@ -82,6 +93,8 @@ class Evaluator:
         self.spans = spans_of([1, *heights[1:]])  # each block's rows among (f, c)
         self.cl, self.cu, self.linear = self.problem._fit_rows(heights[1:])
         inputs.check_range(self.cl, self.cu, ("cl", "cu"))
+        if self.tightened is not None:
+            self.cl, self.cu = self.tightened.cl, self.tightened.cu
         self.m = m = self.cl.size
         if self.loss is not None:
             self.spans[0] = slice(1 + m, 1 + m + heights[0])

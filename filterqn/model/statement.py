@@ -12,6 +12,7 @@ from filterqn.arrays import Array, Mask, Matrix
 from filterqn.errors import InputError
 from filterqn.model import inputs
 from filterqn.model.blocks import Block, WithArgs, read_method
+from filterqn.model.limits import Limits
 from filterqn.model.losses import Loss
 
 Function = Callable[..., Any]
@@ -29,6 +30,11 @@ class Rows(NamedTuple):
 
 class Statement:
     """What a user has stated, checked. It evaluates nothing; `Problem` adds what does."""
+
+    # What only an interface to a modelling tool can state.
+    _automatic = False  # the derivatives come from automatic differentiation, and cannot be wrong
+    _sides_at: Callable[[Array | None], tuple[Array, Array]] | None = None  # cl and cu, given p
+    _limits_at: Callable[[Array | None], Limits] | None = None  # rows that are bounds, given p
 
     def __init__(
         self,
@@ -203,6 +209,12 @@ class Statement:
                 "make it with Problem(..., parameters=p)"
             )
         self._parameters = inputs.read_parameters(given, self._parameters.size)
+        self._follow_parameters()
+
+    def _follow_parameters(self) -> None:
+        if self._sides_at is not None and self._rows is not None:
+            cl, cu = self._sides_at(self._parameters)
+            self._rows, self._sides = Rows(cl, cu, self._rows.linear), [(cl, cu)]
 
     @property
     def lb(self) -> Array:

@@ -33,6 +33,10 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         if iterate.row is not None:
             iterate.row["optimality"] = optimality
             iterate.row["estimated"] = found is None and iterate.multipliers is not None
+    if evaluator.tightened is not None:
+        multipliers, bound_multipliers = evaluator.tightened.as_stated(
+            multipliers, bound_multipliers, evaluator.sign
+        )
     violation = progress.violation(iterate.sample)
     return Result(
         x=x,

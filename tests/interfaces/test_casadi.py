@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from casadi.tools import entry, struct_symSX
 from pytest import approx
 
-from filterqn import InputError, JournalError, Problem, Status, solve
+from filterqn import InputError, Problem, Status, solve
 from filterqn.interfaces.casadi import Solution, to_problem
 
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
@@ -155,8 +155,8 @@ def test_a_journal_knows_the_parameters(kind, tmp_path):
     nlp = {"x": x, "p": p, "f": (x - 2) ** 2 + p * x**4}  # At the start, p does not show.
     first = solve(to_problem(nlp, p=1), journal=path)
     assert solve(to_problem(nlp, p=1), journal=path).x == first.x
-    with pytest.raises(JournalError):
-        solve(to_problem(nlp, p=2), journal=path)
+    other = solve(to_problem(nlp, p=2), journal=path)
+    assert other.x == solve(to_problem(nlp, p=2)).x != approx(first.x)
 
 
 def test_a_sparse_dm_from_the_users_own_function_stays_sparse(monkeypatch):

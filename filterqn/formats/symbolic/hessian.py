@@ -40,7 +40,9 @@ class LagrangianHessian:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
-    def __call__(self, x: Array, weight: float, multipliers: Array) -> sparse.csr_array | None:
+    def __call__(
+        self, x: Array, weight: float, multipliers: Array, p: Array | None = None
+    ) -> sparse.csr_array | None:
         for name, value, size in (("x", x, self._n), ("multipliers", multipliers, self._m)):
             if np.shape(value) != (size,):
                 raise InputError(f"{name} must have shape ({size},), not {np.shape(value)}")
@@ -50,14 +52,14 @@ class LagrangianHessian:
         if self._built is None:
             return None
         sources, triangle = self._built
-        entries = triangle(np.concatenate((x, [weight], multipliers)))[sources.data]
+        entries = triangle(np.concatenate((x, [weight], multipliers)), p)[sources.data]
         places = sources.indices.copy(), sources.indptr.copy()
         return sparse.csr_array((entries, *places), sources.shape)
 
     def _build(self) -> tuple[sparse.csr_array, Vector] | None:
         """A function for one triangle, and for each entry of the whole, its place in that."""
-        x, weights = self._functions[0].sx_in(0), casadi.SX.sym("weight", 1 + self._m)
-        values = casadi.vertcat(*(function(x) for function in self._functions))
+        (x, *p), weights = self._functions[0].sx_in(), casadi.SX.sym("weight", 1 + self._m)
+        values = casadi.vertcat(*(function(x, *p) for function in self._functions))
         gradient = casadi.densify(casadi.gradient(casadi.dot(weights, values), x))
         if (found := _second_derivatives(gradient, x)) is None:
             return None
@@ -71,7 +73,7 @@ class LagrangianHessian:
         sources = sparse.csr_array(half.maximum(half.T))
         sources.sort_indices()
         sources.data -= 1
-        return sources, Vector(casadi.vertcat(x, weights), entries[kept.tolist(), 0])
+        return sources, Vector(casadi.vertcat(x, weights), entries[kept.tolist(), 0], *p)
 
 
 def _second_derivatives(gradient: SX, x: SX) -> tuple[sparse.csr_array, SX] | None:

@@ -1,0 +1,59 @@
+"""Which rows of a CasADi expression are linear in x."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from filterqn.arrays import Mask
+from filterqn.formats.symbolic.compiled import casadi
+
+# Steps, branches and look-ups. CasADi gives them a derivative of 0, but they are not constant.
+_JUMPS = {
+    getattr(casadi, f"OP_{name}")
+    for name in (
+        *("FLOOR", "CEIL", "SIGN", "FMOD", "REMAINDER", "COPYSIGN", "IF_ELSE_ZERO"),
+        *("LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "FIND", "LOW", "BSPLINE"),
+        *("GETNONZEROS_PARAM", "SETNONZEROS_PARAM", "ADDNONZEROS_PARAM"),
+    )
+}
+
+
+def linear_rows(c: Any, x: Any, owners: np.ndarray, stack: Callable[[list[int]], Any]) -> Mask:
+    """Row i belongs to the part `owners[i]` of c, and `stack` gives the column of some parts."""
+    try:
+        linear = ~np.array(casadi.which_depends(c, x, 2, True), dtype=bool)
+    except RuntimeError:
+        return np.zeros(c.numel(), bool)
+    suspects, crooked = [np.unique(owners[linear])], []
+    while suspects:  # Bisection finds the parts with a jump.
+        parts = suspects.pop()
+        if parts.size and not _is_plain(stack(parts.tolist())):
+            if parts.size == 1:
+                crooked.append(parts[0])
+            else:
+                suspects += np.array_split(parts, 2)
+    return linear & ~np.isin(owners, crooked)
+
+
+def has_callbacks(function: Any) -> bool:
+    """Whether it calls the user's own code, whose derivatives are the user's too."""
+    kinds = {inner.class_name() for inner in function.find_functions()}
+    return not kinds.isdisjoint(("CallbackInternal", "External", "GenericExternal", "FmuFunction"))
+
+
+def _is_plain(expression: Any) -> bool:
+    """Is it algebra without a jump? A table or an integrator is linear at best to a tolerance."""
+    whole = casadi.Function("rows", casadi.symvar(expression), [expression])
+    if isinstance(expression, casadi.SX) and not whole.find_functions():
+        return bool(expression.is_smooth())
+    for function in (whole, *whole.find_functions()):
+        if function.is_a("SXFunction") or function.is_a("MXFunction"):
+            operations = map(function.instruction_id, range(function.n_instructions()))
+            if not _JUMPS.isdisjoint(operations):
+                return False
+        elif not function.class_name().endswith(("Map", "MapSum")):
+            return False
+    return True
