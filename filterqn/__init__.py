@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from filterqn.checking import check_derivatives
     from filterqn.driver import solve
     from filterqn.formats import load
+    from filterqn.interfaces.fitting import curve_fit, least_squares
     from filterqn.interfaces.scipy import minimize
     from filterqn.options import Options
     from filterqn.problem import Problem
@@ -32,7 +33,9 @@ _HOMES = {
     "Result": "result",
     "Status": "result",
     "check_derivatives": "checking",
+    "curve_fit": "interfaces.fitting",
     "kkt_residuals": "residuals",
+    "least_squares": "interfaces.fitting",
     "load": "formats",
     "minimize": "interfaces.scipy",
     "multistart": "starts",
@@ -53,7 +56,9 @@ __all__ = [
     "Status",
     "__version__",
     "check_derivatives",
+    "curve_fit",
     "kkt_residuals",
+    "least_squares",
     "load",
     "minimize",
     "multistart",

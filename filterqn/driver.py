@@ -16,6 +16,7 @@ from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
 from filterqn.methods import reduced, warm
 from filterqn.methods.filter_sqp import filter_sqp
+from filterqn.methods.gauss_newton import gauss_newton
 from filterqn.methods.recovery import solve_by
 from filterqn.model.inputs import read_steps
 from filterqn.options import Options, merge_options
@@ -85,6 +86,8 @@ def _outcome(progress: Progress) -> Outcome:
     earlier = options.warm_start
     if options.algorithm == "reduced":
         phase, earlier = reduced.reduced_sqp, None
+    elif evaluator.loss is not None:
+        phase = gauss_newton
     try:
         try:
             sample = _linearised_start(evaluator)

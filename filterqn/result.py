@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from scipy.optimize import OptimizeResult
 
@@ -56,11 +56,20 @@ class Result(OptimizeResult):
     side when minimising, and negative there when maximising.
     """
 
+    def __missing__(self, name: str) -> Any:
+        """A large sparse fit makes its error bars when they are first asked for."""
+        if name not in ("covariance", "std_errors", "undetermined") or "_normal" not in self:
+            raise KeyError(name)
+        from filterqn.analysis.covariance import on_demand
+
+        return self.setdefault(name, on_demand(self["_normal"], name))
+
     def __repr__(self) -> str:
         shown = OptimizeResult({key: value for key, value in self.items() if key not in _UNSHOWN})
-        if isinstance(status := shown.get("status"), Status):
+        if isinstance(status := shown.get("status"), IntEnum):
             shown["status"] = f"{status.name} ({status.value})"
         return repr(shown)
 
 
-_UNSHOWN = ("history", "filter", "memory", "scales", "maxcv")
+_UNSHOWN: tuple[str, ...] = ("history", "filter", "memory", "scales", "maxcv")
+_UNSHOWN += ("residuals", "residual_jacobian", "covariance", "undetermined", "_normal")

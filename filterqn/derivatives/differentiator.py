@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask, Matrix, combine_rows
+from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_2
 from filterqn.derivatives.differences import Differences
 from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
@@ -198,10 +198,18 @@ class Differentiator(Evaluator):
         jacobian_error = self._stack(errors) if errors else None
         if self.loss is not None and 0 in parts:
             residuals = Linearisation(y[self.spans[0]], parts[0], first_error)
+            with np.errstate(all="ignore"):  # The cost's noise is that of its residuals.
+                noise = norm_2(self.loss.slopes(y[self.spans[0]]) * self.residual_errors(x, residuals))
+            self.precision.absolute[0] = noise if noise < np.inf else 0.0
             return self.of_fit(residuals, jacobian, jacobian_error)
         gradient = _vector(parts[0]) if 0 in parts else np.zeros(self.n)
         gradient_error = None if first_error is None else _vector(first_error)
         return Derivatives(gradient, jacobian, gradient_error, jacobian_error)
+
+    def residual_errors(self, x: Array, residuals: Linearisation) -> Array:
+        """What each residual may be off by, through rounding in its terms and measured noise."""
+        terms = abs(residuals.values) + abs(residuals.jacobian) @ abs(x)
+        return self.precision.errors(self.spans[0], terms)
 
     def of_fit(self, residuals: Linearisation, jacobian: Matrix, error: Matrix) -> Derivatives:
         """A fit's derivatives, from those of its residuals and its constraints."""

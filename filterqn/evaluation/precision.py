@@ -14,7 +14,7 @@ class Precision:
         self.relative = np.full(height, EPSILON)
         self.absolute = np.zeros(height)  # a standard deviation
 
-    def errors(self, rows: np.ndarray, terms: Array) -> Array:
+    def errors(self, rows: np.ndarray | slice, terms: Array) -> Array:
         """What one value of each of these rows may be off by."""
         return 0.5 * self.relative[rows] * terms + 2 * self.absolute[rows]
 

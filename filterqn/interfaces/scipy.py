@@ -63,7 +63,7 @@ def minimize(
     if isinstance(jac, str) and jac.lower() in ("slsqp", "trust-constr"):
         raise InputError(f"jac is {jac!r}: the fourth argument here is jac, so name the method")
     settings = _read_options(options, keywords, tol, callback)
-    return solve(_SciPyProblem(fun, x0, args, jac, hess, bounds, constraints), settings)
+    return solve(SciPyProblem(fun, x0, args, jac, hess, bounds, constraints), settings)
 
 
 # shgo takes any method for a name, and this is what SciPy calls one that is a function.
@@ -108,7 +108,7 @@ class _Constraint(NamedTuple):
     upper: Array
 
 
-class _SciPyProblem(Problem):
+class SciPyProblem(Problem):
     """A problem with a block of rows for each of the user's constraints."""
 
     def __init__(

@@ -6,11 +6,12 @@ either. Each step below returns a start or a verdict if it finds a fault, and No
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from math import inf
 
 import numpy as np
 
-from filterqn.arrays import norm_2
+from filterqn.arrays import Array, norm_2
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Case
 from filterqn.methods.start import Start
@@ -29,12 +30,16 @@ ROUGH, MOST_ROUGH = "the differences were too rough to confirm this", 12
 FLATTER = "values show less curvature than the test assumed"
 UNSOLVED, MOST_UNSOLVED = "a variable is not solved in its own scale", 5
 SADDLE, MOST_SADDLES = "values show a lower point beside this one", 1
+RANK = "the data may not determine every parameter, which needs better differences to tell"
+MOST_FLAT_MOVES = 3  # directions that are probed in a fit, and times that it may go on from there
 LOWER, MOST_LOWER = "an earlier feasible point was lower", 3
 
 
 def challenge(case: Case) -> Start | Outcome:
     """Success, unless some doubt about the point proves true."""
     uses = case.uses
+    if case.assessment.flat is not None:
+        return _challenge_fit(case, case.assessment.flat)
 
     # A solution of 0 has no scale, so the test goes by where x came from. But it may be 1e-9.
     if _is_worse_at_zero(case):
@@ -83,6 +88,23 @@ def challenge(case: Case) -> Start | Outcome:
     return Outcome(Status.SOLVED, diagnosis.relaxed_rows(case.problem, case.assessment.multipliers))
 
 
+def _challenge_fit(case: Case, flat: Array) -> Start | Outcome:
+    """The Gauss-Newton test rests on no scales. It only believes J, and sees nothing where J is 0."""
+    if case.evaluator.stated_blocks() and case.sample.f:
+        d = case.neighbourhood().contradicted_direction()
+        if d is not None and (wrong := case.wrong_derivative(d)):
+            return wrong
+    if flat.size and case.sample.f:
+        if case.evaluator.differenced and not case.uses[RANK]:
+            if start := restarts.with_better_differences(case, RANK):
+                return start
+        if case.uses[SADDLE] < MOST_FLAT_MOVES:
+            moves = diagnosis.moves_along(case.problem, case.point, flat[:, :MOST_FLAT_MOVES])
+            if start := _to_lower_neighbour(case, moves):
+                return start
+    return Outcome(Status.SOLVED)
+
+
 def _is_worse_at_zero(case: Case) -> bool:
     """Has the test taken the solution for 0, though values nearer to 0 are worse?"""
     if (zero := case.assessment.local.zero) is None or case.test.zero_is_ruled_out:
@@ -121,7 +143,13 @@ def _off_symmetry(case: Case) -> Start | None:
     """Where the derivatives show no slope, values may show a saddle."""
     problem, point = case.problem, case.point
     multipliers = problem.ours(case.assessment.multipliers)
-    for move in diagnosis.symmetry_breakers(problem, point, multipliers):
+    return _to_lower_neighbour(case, diagnosis.symmetry_breakers(problem, point, multipliers))
+
+
+def _to_lower_neighbour(case: Case, moves: Iterable[Array]) -> Start | None:
+    problem, point = case.problem, case.point
+    multipliers = problem.ours(case.assessment.multipliers)
+    for move in moves:
         trial = case.probes().point_at(move)
         f_noise, h_noise = problem.noise(point)
         gain = point.f - trial.f + multipliers.dot(trial.c - point.c)

@@ -184,6 +184,8 @@ class Progress:
             state = OptimizeResult(row, x=self.current.sample.x.copy(), nit=self.iterations)
             if isnan(state.optimality):  # Restoration has no multipliers of its own.
                 state.update(optimality=self._rough_optimality(), estimated=True)
+            if (derivatives := self.current.sample.derivatives) and derivatives.residuals:
+                state.residuals = derivatives.residuals.values.copy()
             self._observer(state)
 
     def _rough_optimality(self) -> float:

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+
+from filterqn.analysis.covariance import error_bars
+from filterqn.arrays import Array
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.scaling.sample import Sample
+from filterqn.termination.diagnosis import NAMED, listed
 
 from filterqn.reporting.messages import message
 from filterqn.reporting.progress import Outcome, Progress
@@ -33,12 +41,15 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         if iterate.row is not None:
             iterate.row["optimality"] = optimality
             iterate.row["estimated"] = found is None and iterate.multipliers is not None
+    fit = {}
+    if evaluator.loss is not None:
+        fit = _of_fit(outcome, evaluator, iterate.sample, multipliers, bound_multipliers)
     if evaluator.tightened is not None:
         multipliers, bound_multipliers = evaluator.tightened.as_stated(
             multipliers, bound_multipliers, evaluator.sign
         )
     violation = progress.violation(iterate.sample)
-    return Result(
+    result = Result(
         x=x,
         fun=f,
         jac=gradient,
@@ -59,4 +70,23 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         history=progress.history,
         filter=final_state.filter,
         memory=final_state.memory,
+        **fit,
     )
+    if (undetermined := fit.get("undetermined")) is not None and undetermined.any():
+        (columns,) = undetermined.nonzero()
+        names = listed([evaluator.variable_name(int(j)) for j in columns[:NAMED]], columns.size)
+        result.message += f" The data do not determine {names}: other values fit as well."
+    return result
+
+
+def _of_fit(
+    outcome: Outcome, evaluator: Differentiator, sample: Sample, y: Array, z: Array
+) -> dict[str, Any]:
+    """A fit's further fields. Error bars mean nothing away from a solution."""
+    linearised = sample.derivatives and sample.derivatives.residuals
+    r, J, _ = linearised or (evaluator.residuals(sample.x), None, None)
+    fields = {"residuals": r.copy(), "residual_jacobian": J}
+    if outcome.status is Status.SOLVED:
+        return fields | error_bars(evaluator, sample, y, z)
+    unknown = np.broadcast_to(np.nan, (evaluator.n, evaluator.n))
+    return fields | {"covariance": unknown, "std_errors": unknown[0].copy()}

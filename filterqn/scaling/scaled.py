@@ -72,6 +72,7 @@ class ScaledProblem:
             self.cl, self.cu = self.cl - relaxation * rows, self.cu + relaxation * rows
         self.movable = (self.lb < self.ub).astype(float)
         self._is_bounded = any_of(np.isfinite(self.lb) | np.isfinite(self.ub))
+        self.is_constrained = self._is_bounded or self.m > 0
         self._multiplier_unit, self._ones = rows / objective, np.ones(self.n)
         self.gradient_unit = variables * objective  # the user's gradient of 1, scaled
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.

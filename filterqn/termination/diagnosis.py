@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import inf
 
 import numpy as np
@@ -90,6 +91,19 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
         if not (moves and np.array_equal(move, moves[0])):
             moves.append(move)
     return moves
+
+
+def moves_along(problem: ScaledProblem, point: Point, directions: Array) -> Iterator[Array]:
+    """Moves each way along these columns, which are in the user's units, that keep the constraints.
+
+    A short one finds the way off a saddle, and a long one the edge of a plateau.
+    """
+    for direction in directions.T / problem.scaling.variables:
+        for length in (BREAKING, -BREAKING, 1 - BREAKING, BREAKING - 1):
+            move = direction * (length / point.length(direction))
+            move = np.clip(point.x + move, problem.lb, problem.ub) - point.x
+            if norm_inf(problem.violation(point.c + point.J.dot(move))) <= point.h + TIGHT**2:
+                yield move
 
 
 def endless_growth(problem: ScaledProblem, point: Point) -> str | None:

@@ -25,6 +25,7 @@ from filterqn.scaling.learning import ZERO, Learner, Local
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination import certificate, scales
+from filterqn.termination.fit import Passed
 from filterqn.termination.certificate import Scales
 
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
@@ -44,6 +45,7 @@ class Assessment(NamedTuple):
     local: Local
     own: Array  # the part of `scales.gradient` that comes from the variable itself
     acceptable: bool  # whether the scales are those for a run that can make no more progress
+    flat: Array | None = None  # only after a fit's own test: the directions that it could not see
 
     def passes(self, tol: float) -> bool:
         return self.feasibility <= tol and self.optimality <= tol and self.uncertainty <= tol
@@ -86,6 +88,20 @@ class KKTTest:
         feasibility, *rest = certificate.residuals(evaluator, sample, multipliers, used)
         return Assessment(
             feasibility, max(rest), uncertainty, is_rough, multipliers, used, local, own, acceptable
+        )
+
+    def assess_fit(
+        self, problem: ScaledProblem, sample: Sample, multipliers: Array, passed: Passed
+    ) -> Assessment:
+        """After the Gauss-Newton test. A step with |Jd| <= a leaves slopes of up to a |J[j]|."""
+        found = self.assess(problem, sample, multipliers)
+        C, G, F = found.scales
+        allowed = 2 * passed.allowed
+        G, F = np.maximum(G, allowed * passed.norms / self.tol), max(F, allowed**2 / self.tol)
+        used = Scales(C, G, F)
+        _, *errors = certificate.residuals(self._evaluator, sample, found.multipliers, used)
+        return found._replace(
+            optimality=max(errors), uncertainty=0.0, is_rough=False, scales=used, flat=passed.flat
         )
 
     def assess_best(

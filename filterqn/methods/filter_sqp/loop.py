@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf
+from typing import TypeVar
 
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit, Stop
@@ -17,15 +19,24 @@ from filterqn.qp.solver import QPVerdict
 from filterqn.scaling.scaled import Point
 from filterqn.termination.symptoms import Symptom
 
+Kind = TypeVar("Kind", bound=FilterRun)
+
 
 def filter_sqp(context: Context, start: Start) -> Exit:
     """The phase: iterate until the KKT test passes, or going on would be futile."""
-    if isinstance(run := start.resumes, FilterRun):
+    return run_phase(FilterRun, _iterate, context, start)
+
+
+def run_phase(
+    kind: type[Kind], iterate: Callable[[Kind, Point], Stop], context: Context, start: Start
+) -> Exit:
+    """Begin or resume a run of this kind, do what its start asks for, and iterate."""
+    if isinstance(run := start.resumes, kind):
         point = run.problem.point(start.sample)
         if start.radius is not None:
             run.region.reset(start.radius)
     else:
-        run = FilterRun(context, start)
+        run = kind(context, start)
         point = _first_point(run)
     if point.h > run.filter.h_max:  # The start asks for a feasible point, and no more.
         found = restore(run, point)
@@ -36,7 +47,7 @@ def filter_sqp(context: Context, start: Start) -> Exit:
             if (lower := leave_saddle(run, point)) is None:
                 return run.exit(Stop(Symptom.CONVERGED, point))
             point = lower
-    return run.exit(_iterate(run, point))
+    return run.exit(iterate(run, point))
 
 
 def _first_point(run: FilterRun) -> Point:

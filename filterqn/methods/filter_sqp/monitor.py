@@ -47,7 +47,7 @@ class Monitor:
         # A model learns one direction a step, and a restart would throw them all away.
         self._crawl = max(CRAWL, min(run.problem.n, LONGEST_CRAWL))
 
-    def check(self, point: Point, step: Step, rejected: Candidate | None) -> Stop | None:
+    def check(self, point: Point, step: Step, rejected: Candidate | None, may_test: bool = True) -> Stop | None:
         """The stop, if the run should end at `point` rather than try `step`."""
         run, tol = self.run, self.run.tol
         length, violation = point.length(step.d), run.progress.current_violation
@@ -59,7 +59,7 @@ class Monitor:
             due = close or length <= ROUGH_LENGTH
         else:
             due = (close or length <= SHORT) and (violation <= allowed or point.h <= SHORT * tol)
-        if due:
+        if due and may_test:
             found = run.assess(point, run.estimates(point, step))
             if (symptom := run.symptom_at(point, found)) is not None:
                 return Stop(symptom, point, step.d)

@@ -37,7 +37,7 @@ class FilterRun(Run):
         super().__init__(context, start)
         problem, structure = self.problem, self.evaluator.structure
         self.is_large = structure.factored_hessian  # so that a QP costs far more than a value
-        self.region = TrustRegion(structure.first_radius)
+        self.region = TrustRegion(self._first_radius())
         if start.radius is not None:
             self.region.reset(start.radius)
         self.hessian, self.exact = self._new_model()
@@ -52,6 +52,9 @@ class FilterRun(Run):
         self._posed: Point | None = None
         self._damping = 0.0
         self.begin()
+
+    def _first_radius(self) -> float:
+        return self.evaluator.structure.first_radius
 
     def _new_model(self) -> tuple[HessianModel, Exact | None]:
         """The model of curvature; and the same again, if it rests on the problem's Hessian."""

@@ -16,6 +16,7 @@ from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point
 from filterqn.scaling.scales import Scaling
 from filterqn.scaling.variables import TRUSTED
+from filterqn.termination.fit import Tangent
 from filterqn.termination.symptoms import Symptom
 
 RELAXED_RADIUS = 1e-2  # the relaxed problem's solution is close by
@@ -102,9 +103,12 @@ def with_better_differences(case: Case, cause: str) -> Start | None:
 def learnt_scales(case: Case) -> Array:
     """The run's scales, but smaller where the steps have shown that they are far too large."""
     multipliers, sample, old = case.exit.multipliers, case.sample, case.scales
-    multipliers = np.zeros(case.problem.m) if multipliers is None else multipliers
-    local = case.test.local(case.problem, sample, multipliers)
-    lengths = natural_scales(sample, multipliers, local)
+    if case.evaluator.loss is not None:
+        lengths = Tangent(case.evaluator, sample).natural_scales()
+    else:
+        multipliers = np.zeros(case.problem.m) if multipliers is None else multipliers
+        local = case.test.local(case.problem, sample, multipliers)
+        lengths = natural_scales(sample, multipliers, local)
     return np.where(TRUSTED * lengths < old, lengths, old)
 
 

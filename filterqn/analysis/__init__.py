@@ -1,0 +1,1 @@
+"""What can be learnt about a problem from the point where a solve ended."""
