@@ -20,6 +20,8 @@ from filterqn.derivatives.noise import (
     Line,
     measure_noise,
 )
+from filterqn.arrays import norm_2
+from filterqn.derivatives.parameters import parameter_scales
 from filterqn.derivatives.patterns import Pattern
 from filterqn.derivatives.stencils import Quotients, Sampler, Stencil
 from filterqn.evaluation.kept import KeptRows
@@ -79,6 +81,8 @@ class Differences:
         """The entries at x, where the values are y, and their likely errors."""
         stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
         estimate = self._differentiate(stencil, scales)
+        if self._last is None and self.pattern.pooled:  # A fit's first scales are only a guess.
+            scales = np.minimum(scales, self._parameter_scales(stencil, estimate.slopes, scales))
         if self._fit is None and self._check_is_due(stencil, estimate.slopes):
             self._check(stencil, scales, estimate)
             estimate = self._differentiate(stencil, scales)
@@ -118,6 +122,11 @@ class Differences:
 
     def forget_values(self) -> None:
         self._stencil = self._line = None
+
+    def _parameter_scales(self, stencil: Stencil, slopes: Array, guess: Array) -> Array:
+        pattern = self.pattern
+        norms = np.sqrt(pattern.column_sums(slopes**2 * (pattern.rows < pattern.pooled)))
+        return parameter_scales(stencil.x, norms, norm_2(stencil.y[: pattern.pooled]), guess)
 
     def _stencil_at(self, x: Array, y: Array) -> Stencil:
         if self._stencil is None or (self._stencil.x != x).any():

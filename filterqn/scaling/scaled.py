@@ -10,6 +10,8 @@ import scipy.sparse as sp
 
 from filterqn.arrays import EPSILON, Array, Mask, Matrix, any_of, combine_rows, norm_1, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
+from filterqn.arrays import norm_2
+from filterqn.derivatives.parameters import parameter_scales
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
 from filterqn.scaling.variables import Evidence, first_scales
@@ -89,6 +91,10 @@ class ScaledProblem:
         """The problem scaled to suit its start, which has derivatives."""
         evidence = _evidence(evaluator, start)
         scales = first_scales(evidence) if x_scale is None else x_scale * np.ones(evaluator.n)
+        if x_scale is None and start.derivatives and (fit := start.derivatives.residuals):
+            norms = np.sqrt((fit.jacobian * fit.jacobian).sum(axis=0))
+            guess = np.maximum(abs(start.x), evaluator.scales)
+            scales = parameter_scales(start.x, norms, norm_2(fit.values), guess)
         return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales))
 
     def rescaled(self, scaling: Scaling, relaxation: Array | None = None) -> ScaledProblem:

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_2
 from filterqn.derivatives.differentiator import Differentiator
+from filterqn.derivatives.parameters import natural_scales
 from filterqn.linalg.least_squares import Face, Triangle
 from filterqn.scaling.sample import Sample
 
@@ -80,9 +81,7 @@ class Tangent:
         return Face(self.triangle.R, normals, free, 1 / errors, CLEAR)
 
     def natural_scales(self) -> Array:
-        """How far each parameter must move to change the residuals by the size of their terms."""
-        size = max(float((self.norms * abs(self.sample.x)).max()), norm_2(self.r))
-        return np.where(size * self.norms > 0, size / self.norms, np.inf)
+        return natural_scales(self.sample.x, self.norms, norm_2(self.r))
 
 
 class Judgement(NamedTuple):
@@ -112,6 +111,11 @@ def judge(tangent: Tangent, d: Array, sizes: Array, face: Face | None, tol: floa
     standard = norm_2(tangent.slopes) / max(r.size - rank, 1) ** 0.5
     doubt = norm_2(errors * spreads)
     hidden = (CLEAR * tangent.noise * standard) ** 0.5  # The cost changes by under its noise.
+    if face is not None and face.flat.size:
+        # A direction is only flat if the errors could hide little over the parameters' sizes.
+        unseen = CLEAR / (abs(face.flat) / sizes[:, None]).max(axis=0).min()
+        if unseen > max(tol**0.25 * standard, tol * _terms(tangent)):
+            return Judgement(False, True, 0.0)
     if (abs(d) <= np.maximum(tol * abs(x), CLEAR * tangent.noise * spreads)).all():
         if (doubt * spreads <= tol**0.5 * sizes).all() and tangent.noise <= tol * _terms(tangent):
             return Judgement(True, False, max(change, doubt, tangent.noise))

@@ -33,6 +33,7 @@ def gauss_newton(context: Context, start: Start) -> Exit:
 
 def _iterate(run: FitRun, point: Point) -> Stop:
     monitor, rejected, region = Monitor(run), None, run.region
+    last_length = inf
     while True:
         step, run.damping = run.hessian.subproblem(point).step_within(region.radius, run.damping)
         is_solved = step.verdict is QPVerdict.SOLVED
@@ -50,7 +51,8 @@ def _iterate(run: FitRun, point: Point) -> Stop:
             point = ending
             continue
         # Where J is singular at the solution, only the general test can pass.
-        settled = point.length(step.d) <= SHORT and (rejected is not None or not run.damping)
+        is_free = not run.damping and last_length <= SHORT
+        settled = point.length(step.d) <= SHORT and (is_free or rejected is not None)
         if (stop := monitor.check(point, step, rejected, may_test=settled)) is not None:
             return stop
 
@@ -67,7 +69,7 @@ def _iterate(run: FitRun, point: Point) -> Stop:
 
         monitor.note(candidate)
         _advance(run, point, candidate)
-        point, rejected = candidate.trial, None
+        point, rejected, last_length = candidate.trial, None, candidate.length
 
 
 def _corrected(run: FitRun, point: Point, first: Candidate) -> Candidate:
@@ -102,6 +104,8 @@ def _corrected(run: FitRun, point: Point, first: Candidate) -> Candidate:
         beaten = Verdict.OVERTAKEN if last.verdict.accepted else last.verdict
         run.record(trial, beaten, length, last.note)
         last = Candidate(step, length, second, verdict, first.trial, "corrected")
+        if trial.f - second.f < (trial.f - f) / 2 and not second.h < trial.h / 2:
+            break
     return last
 
 
