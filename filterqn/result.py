@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from scipy.optimize import OptimizeResult
+
+from filterqn.linalg.inverse import on_demand
+from filterqn.reporting.tables import Report, report_of
 
 
 class Status(IntEnum):
@@ -44,6 +47,15 @@ class Trial(TypedDict):
     njev: int
 
 
+class Conflict(NamedTuple):
+    """Constraints and bounds that cannot be met together, by name and by index."""
+
+    constraints: list[str]
+    bounds: list[str]  # the variables whose bounds take part
+    rows: list[int]
+    columns: list[int]
+
+
 class Result(OptimizeResult):
     """SciPy's result, with every field in the user's units.
 
@@ -56,13 +68,16 @@ class Result(OptimizeResult):
     side when minimising, and negative there when maximising.
     """
 
+    def report(self) -> Report:
+        """Tables of the variables and the constraints, and the diagnosis. A notebook shows it."""
+        return report_of(self)
+
     def __missing__(self, name: str) -> Any:
         """A large sparse fit makes its error bars when they are first asked for."""
-        if name not in ("covariance", "std_errors", "undetermined") or "_normal" not in self:
+        normal = vars(self).get("_normal")
+        if name not in ("covariance", "std_errors", "undetermined") or normal is None:
             raise KeyError(name)
-        from filterqn.analysis.covariance import on_demand
-
-        return self.setdefault(name, on_demand(self["_normal"], name))
+        return self.setdefault(name, on_demand(normal, name))
 
     def __repr__(self) -> str:
         shown = OptimizeResult({key: value for key, value in self.items() if key not in _UNSHOWN})
@@ -72,4 +87,5 @@ class Result(OptimizeResult):
 
 
 _UNSHOWN: tuple[str, ...] = ("history", "filter", "memory", "scales", "maxcv")
-_UNSHOWN += ("residuals", "residual_jacobian", "covariance", "undetermined", "_normal")
+_UNSHOWN += ("residuals", "residual_jacobian", "covariance", "undetermined")
+_UNSHOWN += ("conflict", "dependent")  # The message tells of the first two.

@@ -25,11 +25,16 @@ MAY_IMPORT = {
     "evaluation": ["model", *SETTINGS],
     "derivatives": ["evaluation", "model", *SETTINGS],
     "scaling": ["derivatives"],
-    "termination": ["scaling", "derivatives.noise", "derivatives.differentiator", "options"],
+    "termination": [
+        *("scaling", "linalg", "options"),
+        *("derivatives.noise", "derivatives.parameters", "derivatives.differentiator"),
+    ],
+    "analysis": ["termination", "scaling", "derivatives", "linalg", "problem", *SETTINGS],
     "hessian": [],
     "linalg": [],
     "qp": ["hessian.protocol", "linalg"],
     "reporting": [
+        "analysis",
         "scaling",
         "termination",
         "derivatives",
@@ -39,7 +44,7 @@ MAY_IMPORT = {
         *SETTINGS,
     ],
     "methods": [
-        *("scaling", "termination", "hessian", "linalg", "qp", "reporting.progress"),
+        *("scaling", "termination", "hessian", "linalg", "qp", "reporting.progress", "analysis"),
         *("derivatives.differentiator", *SETTINGS),
     ],
     "formats": ["problem", "model", "result"],
@@ -97,7 +102,9 @@ def test_a_folder_imports_only_what_lies_below_it(folder):
 @pytest.mark.parametrize("method", ["methods.filter_sqp", "methods.reduced"])
 def test_only_the_driver_knows_a_method(method):
     users = {name for name in MODULES if any(within(to, [method]) for to in imports(name))}
-    assert {name for name in users if not within(name, [method])} == {"driver"}
+    # A fit's phase is filter SQP with other steps.
+    family = [method, "methods.gauss_newton"] if method == "methods.filter_sqp" else [method]
+    assert {name for name in users if not within(name, family)} == {"driver"}
 
 
 def test_only_the_entry_point_imports_the_command():

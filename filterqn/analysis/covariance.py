@@ -5,27 +5,24 @@ s^2 is twice the cost over the degrees of freedom.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from filterqn.arrays import Array, Mask
 from filterqn.derivatives.differentiator import Differentiator
+from filterqn.linalg.inverse import REGULARISATION, with_variance
 from filterqn.scaling.sample import Sample
 from filterqn.termination.fit import CLEAR, Tangent
 
 VERSION = 1  # of the factors that a large fit's result keeps
-REGULARISATION = 1e-12  # of a sparse J'J with a unit diagonal
-BLOCK = 2**21  # entries of the inverse that are held at one time
 
 
 def error_bars(
     evaluator: Differentiator, sample: Sample, multipliers: Array, bound_multipliers: Array
 ) -> dict[str, Any]:
-    """The result's fields. A large sparse fit gets `_normal`, from which they are made on demand."""
+    """The result's fields. A large sparse fit gets `_normal`, to make them from on demand."""
     tangent = Tangent(evaluator, sample, least_weight=0.0)
     rows = (evaluator.cl == evaluator.cu) | (multipliers != 0)
     free = (evaluator.lb < evaluator.ub) & (bound_multipliers == 0)
@@ -39,7 +36,7 @@ def error_bars(
     shares, spreads = (np.linalg.norm(each, axis=1) for each in (face.flat, root))
     undetermined = shares > CLEAR * spreads + 1e-10 * shares.max(initial=0.0) * (spreads == 0)
     variance = _variance(evaluator, sample, tangent.r.size - face.rank)
-    covariance = _scaled(root @ root.T, variance, undetermined)
+    covariance = with_variance(root @ root.T, variance, undetermined)
     errors = np.sqrt(covariance.diagonal())
     return {"covariance": covariance, "std_errors": errors, "undetermined": undetermined}
 
@@ -48,13 +45,6 @@ def _variance(evaluator: Differentiator, sample: Sample, freedom: int) -> float:
     if evaluator.problem._has_unit_variance:
         return 1.0
     return 2 * sample.f / freedom if freedom > 0 else np.inf
-
-
-def _scaled(covariance: Array, variance: float, undetermined: Mask) -> Array:
-    covariance *= variance if variance < np.inf else 1.0
-    covariance[(covariance != 0) & (variance == np.inf)] = np.inf
-    covariance[undetermined], covariance[:, undetermined] = np.inf, np.inf
-    return covariance
 
 
 def _normal_equations(tangent: Tangent, rows: Mask, free: Mask) -> dict[str, Any]:
@@ -66,33 +56,9 @@ def _normal_equations(tangent: Tangent, rows: Mask, free: Mask) -> dict[str, Any
     A = sp.diags_array(1 / (lengths + (lengths == 0))) @ A
     shifts = np.repeat((REGULARISATION, -REGULARISATION), A.shape[::-1])
     K = sp.csc_array(sp.block_array([[J.T @ J, A.T], [A, None]]) + sp.diags_array(shifts))
-    return {"version": VERSION, "matrix": (K.data, K.indices, K.indptr), "units": units, "free": free}
-
-
-def on_demand(normal: Mapping[str, Any], name: str) -> Array:
-    """`covariance`, `std_errors` or `undetermined`, by one solve for each parameter."""
-    units, variance, (places,) = normal["units"], normal["variance"], normal["free"].nonzero()
-    n = units.size
-    whole = np.zeros((n, n)) if name == "covariance" else None
-    diagonal, undetermined = np.zeros(n), np.zeros(n, bool)
-    for span, columns in _columns_of_inverse(normal["matrix"], places.size):
-        own, at = columns[span].diagonal(), places[span]
-        diagonal[at] = own * units[at] ** 2
-        # Such a parameter owes most of its variance to the regularisation.
-        undetermined[at] = (REGULARISATION * (columns**2).sum(axis=0) > own / 2) & (own > 1)
-        if whole is not None:
-            whole[np.ix_(places, at)] = columns * units[places, None] * units[at]
-    if whole is not None:
-        return _scaled(whole, variance, undetermined)
-    if name == "undetermined":
-        return undetermined
-    errors = np.sqrt(np.where(diagonal > 0, variance, 0.0) * abs(diagonal))
-    return np.where(undetermined, np.inf, errors)
-
-
-def _columns_of_inverse(matrix: Any, count: int) -> Iterator[tuple[slice, Array]]:
-    size = matrix[2].size - 1
-    lu, width = splu(sp.csc_array(matrix, (size, size))), max(BLOCK // size, 1)
-    for first in range(0, count, width):
-        span = slice(first, min(first + width, count))
-        yield span, lu.solve(np.eye(size, span.stop - first, -first, order="F"))[:count]
+    return {
+        "version": VERSION,
+        "matrix": (K.data, K.indices, K.indptr),
+        "units": units,
+        "free": free,
+    }

@@ -7,9 +7,8 @@ from typing import TextIO
 
 from filterqn import check_derivatives
 from filterqn.cli.arguments import ExitCode, add_problem, load_problem
-from filterqn.cli.report import LONGEST_TABLE
-from filterqn.cli.streams import printable
-from filterqn.reporting.text import counted
+from filterqn.reporting.tables import LONGEST_TABLE
+from filterqn.reporting.text import counted, printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

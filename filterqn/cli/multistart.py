@@ -17,9 +17,10 @@ from filterqn.cli.arguments import (
     whole_number,
 )
 from filterqn.cli.failures import describe_error
-from filterqn.cli.streams import printable, progress_bar
+from filterqn.cli.streams import progress_bar
 from filterqn.cli.tables import table
-from filterqn.reporting.text import counted
+from filterqn.reporting.tables import EXCERPT, LONGEST_TABLE, variable_table
+from filterqn.reporting.text import counted, printable
 from filterqn.starts import SEPARATION, STARTS, Solutions
 
 COORDINATES_SHOWN = 4
@@ -85,20 +86,20 @@ def _solution_tables(problem: Problem, name: str, solutions: Solutions) -> list[
             *(rank, f"{result.fun:.10g}", result.count),
             " ".join(f"{value:10.4g}" for value in result.x[:COORDINATES_SHOWN]) + more,
         )
-        for rank, result in enumerate(solutions[: report.LONGEST_TABLE], start=1)
+        for rank, result in enumerate(solutions[:LONGEST_TABLE], start=1)
     ]
     ranking = table(("rank", "objective", "found", f"{'x':>10}"), rows, ">>><")
     if hidden := len(solutions) - len(rows):
         ranking += f"\n({hidden} more; --json gives them all)"
     best = solutions[0]
     heading = report.heading(problem, name, best)
-    return [heading, ranking, f"The best:\n{report.variable_table(problem, best)}"]
+    return [heading, ranking, f"The best:\n{report.as_text(variable_table(best))}"]
 
 
 def _tally(solutions: Solutions, finished: int, asked: int) -> str:
     lines = [f"{counted(len(solutions), 'distinct solution')} from {counted(finished, 'start')}."]
     causes = Counter(_cause(outcome) for _, outcome in solutions.failures)
-    for cause, count in causes.most_common(report.EXCERPT):
+    for cause, count in causes.most_common(EXCERPT):
         lines.append(f"{counted(count, 'start')} failed: {printable(cause)}")
     if finished < asked:
         lines.append(f"Interrupted, with {counted(asked - finished, 'start')} to go.")

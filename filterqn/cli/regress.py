@@ -25,10 +25,9 @@ from filterqn.cli.baseline import Record
 from filterqn.cli.collection import collect
 from filterqn.cli.isolation import Failure, Interrupted, run_isolated
 from filterqn.cli.report import status_words
-from filterqn.cli.streams import printable
 from filterqn.cli.tables import table
 from filterqn.formats import bundled_folder, bundled_names
-from filterqn.reporting.text import counted
+from filterqn.reporting.text import counted, printable
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-
-def printable(text: object) -> str:
-    """`text` on one line, with whatever a terminal would obey written as an escape."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+from filterqn.reporting.text import printable
 
 
 def printable_lines(text: object) -> str:

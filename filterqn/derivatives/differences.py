@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, any_of
+from filterqn.arrays import EPSILON, Array, any_of, norm_2
 from filterqn.derivatives.fitting import Fit, fit_steps
 from filterqn.derivatives.noise import (
     LONGER_SPANS,
@@ -20,8 +20,7 @@ from filterqn.derivatives.noise import (
     Line,
     measure_noise,
 )
-from filterqn.arrays import norm_2
-from filterqn.derivatives.parameters import parameter_scales
+from filterqn.derivatives.parameters import parameter_scales, without_offsets
 from filterqn.derivatives.patterns import Pattern
 from filterqn.derivatives.stencils import Quotients, Sampler, Stencil
 from filterqn.evaluation.kept import KeptRows
@@ -52,6 +51,7 @@ class Estimate(NamedTuple):
     rounding: Array
     truncation: Array
     curvatures: Array  # magnitudes
+    nodes: Array  # the offsets from x, a row for each
 
 
 class Differences:
@@ -79,16 +79,19 @@ class Differences:
 
     def estimate(self, x: Array, y: Array, scales: Array) -> tuple[Array, Array]:
         """The entries at x, where the values are y, and their likely errors."""
+        estimate = self._estimate(x, y, scales)
+        return estimate.slopes, estimate.rounding + estimate.truncation
+
+    def _estimate(self, x: Array, y: Array, scales: Array) -> Estimate:
         stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
         estimate = self._differentiate(stencil, scales)
-        if self._last is None and self.pattern.pooled:  # A fit's first scales are only a guess.
-            scales = np.minimum(scales, self._parameter_scales(stencil, estimate.slopes, scales))
         if self._fit is None and self._check_is_due(stencil, estimate.slopes):
+            scales = self._for_parameters(stencil, estimate.slopes, scales)
             self._check(stencil, scales, estimate)
-            estimate = self._differentiate(stencil, scales)
+            estimate = self._differentiate(stencil, np.maximum(np.abs(x), scales))
         if np.isfinite(estimate.slopes).all():
             self._last = estimate
-        return estimate.slopes, estimate.rounding + estimate.truncation
+        return estimate
 
     def refine(self, x: Array, y: Array, scales: Array) -> bool:
         """Make the estimates near x more accurate, if anything is left to try."""
@@ -96,6 +99,7 @@ class Differences:
         if last is None or self._fits >= MOST_FITS or not self._movable.any():
             return False
         stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
+        scales = self._for_parameters(stencil, last.slopes, scales)
         # Steps that no longer suit are fitted again; if they do suit, only a higher order helps.
         stale = fit is None or not self._fits or _distance(x, fit.x, scales) > FAR
         if fit is not None:
@@ -123,10 +127,14 @@ class Differences:
     def forget_values(self) -> None:
         self._stencil = self._line = None
 
-    def _parameter_scales(self, stencil: Stencil, slopes: Array, guess: Array) -> Array:
-        pattern = self.pattern
-        norms = np.sqrt(pattern.column_sums(slopes**2 * (pattern.rows < pattern.pooled)))
-        return parameter_scales(stencil.x, norms, norm_2(stencil.y[: pattern.pooled]), guess)
+    def _for_parameters(self, stencil: Stencil, slopes: Array, scales: Array) -> Array:
+        """In a fit, the slopes show where the scales are too long for a line of trial points."""
+        if not (pooled := self.pattern.pooled):
+            return scales
+        norms = np.sqrt(self.pattern.column_sums(slopes**2 * (self.pattern.rows < pooled)))
+        length = norm_2(stencil.y[:pooled])
+        scales = np.minimum(scales, parameter_scales(stencil.x, norms, length, scales))
+        return without_offsets(scales, norms, length)
 
     def _stencil_at(self, x: Array, y: Array) -> Stencil:
         if self._stencil is None or (self._stencil.x != x).any():
@@ -145,7 +153,7 @@ class Differences:
 
     def _steps(self, x: Array, scales: Array) -> Array:
         if (fit := self._fit) is not None:
-            return fit.steps * (np.maximum(np.abs(x), fit.scales) / fit.scales)
+            return fit.steps * (np.maximum(abs(x), fit.scales) / np.maximum(abs(fit.x), fit.scales))
         given = self._given_steps(scales)
         textbook = self.precision.relative[self.rows].max() ** (1 / (self.order + 1))
         return np.where(given > 0, given, textbook * scales)
@@ -172,7 +180,7 @@ class Differences:
         else:
             curvatures = np.abs(quotients.curvatures)
             truncation = self._higher_truncation(x, steps, quotients.curvatures, rounding)
-        return Estimate(x, quotients.slopes, rounding, truncation, curvatures)
+        return Estimate(x, quotients.slopes, rounding, truncation, curvatures, quotients.nodes)
 
     def _higher_truncation(
         self, x: Array, steps: Array, curvatures: Array, rounding: Array

@@ -129,6 +129,8 @@ class Differentiator(Evaluator):
     def unmeasured(self, x: Array, weights: Array) -> Mask:
         """The variables by which the slope of weights'(f, c) is 0 only for want of room to move."""
         stuck = ~has_room(x, self.lb, self.ub)
+        if not stuck.any():
+            return stuck
         needed = np.zeros(self.n, bool)
         if self.loss is not None:  # The residuals share the objective's weight.
             weights = np.pad(
@@ -199,7 +201,9 @@ class Differentiator(Evaluator):
         if self.loss is not None and 0 in parts:
             residuals = Linearisation(y[self.spans[0]], parts[0], first_error)
             with np.errstate(all="ignore"):  # The cost's noise is that of its residuals.
-                noise = norm_2(self.loss.slopes(y[self.spans[0]]) * self.residual_errors(x, residuals))
+                noise = norm_2(
+                    self.loss.slopes(y[self.spans[0]]) * self.residual_errors(x, residuals)
+                )
             self.precision.absolute[0] = noise if noise < np.inf else 0.0
             return self.of_fit(residuals, jacobian, jacobian_error)
         gradient = _vector(parts[0]) if 0 in parts else np.zeros(self.n)

@@ -14,6 +14,7 @@ from filterqn.derivatives.differences import Differences, Settings
 from filterqn.derivatives.noise import SPAN, Line
 from filterqn.derivatives.patterns import Pattern
 from filterqn.derivatives.stencils import Sampler
+from filterqn.derivatives.tall import TALL, Sketched
 from filterqn.errors import InputError
 from filterqn.evaluation.calls import Calls
 from filterqn.evaluation.kept import KeptRows
@@ -85,8 +86,20 @@ class Batch(NamedTuple):
         self, x: Array, y: Array, scales: Array, sparse: bool
     ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
         """Each block's derivative at x, where (f, c) is y, and its errors if it has any."""
+        if isinstance(self.estimator, Sketched):
+            return self._tall(*self.estimator.matrices(x, y[self.rows], scales))
         slopes, errors = self.estimator.estimate(x, y[self.rows], scales)
         return self._split(slopes, sparse), {} if errors is None else self._split(errors, sparse)
+
+    def _tall(
+        self, J: Array, shared: Array, others: Array
+    ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
+        pooled = len(J) - len(others)
+        errors = {
+            k: others[span.start - pooled : span.stop - pooled] for k, span in self.spans.items()
+        }
+        errors[0] = np.broadcast_to(shared, (pooled, shared.size))
+        return {k: J[span] if k == 0 else J[span].copy() for k, span in self.spans.items()}, errors
 
     def _split(self, data: Array, sparse: bool) -> dict[int, Matrix]:
         matrix = self.estimator.pattern.matrix(data, sparse)
@@ -121,15 +134,20 @@ def form_batches(
         heights = [spans[k].stop - spans[k].start for k in wanted]
         rows = np.concatenate([np.arange(spans[k].start, spans[k].stop) for k in wanted])
         pooled = heights[0] if is_fit and wanted[0] == 0 else 0
-        pattern = Pattern((rows.size, n), _stacked_sparsity(members, heights, n), pooled)
+        sparsity = _stacked_sparsity(members, heights, n)
         sample = partial(sampler or calls.sample, wanted=wanted)
         estimator: Differences | ComplexStep
         if is_complex:
             names = np.repeat(np.array([block.name for block in members], object), heights).tolist()
+            pattern = Pattern((rows.size, n), sparsity, pooled)
             estimator = ComplexStep(sample, pattern, names, lb, ub)
         else:
             settings = _settings(members, lb, ub, options, calls.kept)
-            estimator = Differences(sample, pattern, rows, precision, settings)
+            if pooled >= TALL and sparsity is None:
+                estimator = Sketched(sample, pooled, rows, precision, settings)
+            else:
+                pattern = Pattern((rows.size, n), sparsity, pooled)
+                estimator = Differences(sample, pattern, rows, precision, settings)
         batches.append(Batch(dict(zip(wanted, spans_of(heights), strict=True)), rows, estimator))
     return batches
 

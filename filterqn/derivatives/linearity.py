@@ -59,7 +59,7 @@ class Linearity:
     ) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
         """As `batch.estimate`, with no call of a function whose guess stands."""
         estimator, planes = batch.estimator, self.planes
-        if not isinstance(estimator, Differences) or batch.spans.keys() <= self._curved:
+        if type(estimator) is not Differences or batch.spans.keys() <= self._curved:
             self._unverified.get(hash(x.tobytes()), set()).difference_update(batch.spans)
             return batch.estimate(x, y, scales, sparse)
         self.test(x, y)

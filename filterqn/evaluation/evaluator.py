@@ -227,6 +227,11 @@ class Evaluator:
         """Constraint i as the user knows it."""
         return self.problem._row_name(i, [span.stop - span.start for span in self.spans[1:]])
 
+    def constraint_name(self, i: int) -> str:
+        """The same, but only the name if it has one."""
+        names = self.problem.constraint_names
+        return self.row_name(i) if names is None else names[i]
+
     def variable_name(self, j: int) -> str:
         names = self.problem.variable_names
         return f"x[{j}]" if names is None else names[j]

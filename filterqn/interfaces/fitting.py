@@ -138,7 +138,10 @@ def _read_bounds(bounds: Any) -> Bounds:
         raise InputError(
             f"bounds must be a Bounds or the pair (lower, upper), not {reprlib.repr(bounds)}"
         ) from None
-    sides = inputs.read_side(lower, "bounds[0]", -np.inf), inputs.read_side(upper, "bounds[1]", np.inf)
+    sides = (
+        inputs.read_side(lower, "bounds[0]", -np.inf),
+        inputs.read_side(upper, "bounds[1]", np.inf),
+    )
     if all(side.size > 1 for side in sides) and sides[0].size != sides[1].size:
         raise InputError(f"bounds has {sides[0].size} lower sides, but {sides[1].size} upper ones")
     return Bounds(*sides)
@@ -184,7 +187,7 @@ def curve_fit(
     constraints: Any = (),
     **keywords: Any,
 ) -> tuple[Any, ...]:
-    """Fit `f(xdata, *p)` to `ydata`, as `scipy.optimize.curve_fit` does. Returns p and its covariance.
+    """Fit `f(xdata, *p)` to `ydata`, as SciPy's `curve_fit` does. Returns p and its covariance.
 
     `constraints` are functions of the vector p. Other keywords go to `least_squares`.
     """
@@ -243,16 +246,16 @@ def _read_data(
     if not (ydata := inputs.read_floats(ydata, "ydata")).size:
         raise InputError("ydata must not be empty")
     arrays = {"ydata": ydata}
-    if isinstance(xdata, list | tuple | np.ndarray):
-        xdata = arrays["xdata"] = inputs.read_floats(xdata, "xdata")
-    elif nan_policy == "omit":  # such as a pandas Series
+    if isinstance(xdata, list | tuple | np.ndarray) or nan_policy == "omit":
         xdata = arrays["xdata"] = inputs.read_floats(xdata, "xdata")
     if sigma is not None:
         sigma = inputs.read_floats(sigma, "sigma")
         if sigma.size == 1:
             sigma = np.full(ydata.size, sigma.item())
         if sigma.shape not in ((ydata.size,), (ydata.size, ydata.size)):
-            raise InputError(f"sigma has the shape {sigma.shape}, but ydata has {ydata.size} entries")
+            raise InputError(
+                f"sigma has the shape {sigma.shape}, but ydata has {ydata.size} entries"
+            )
     checks = nan_policy is None if check_finite is None else check_finite
     for name, values in arrays.items():
         bad = ~np.isfinite(values) if checks else np.isnan(values) & (nan_policy == "raise")
@@ -286,9 +289,11 @@ class _Curve:
 
     def residuals(self, p: Array) -> Any:
         values = np.asarray(inputs.plain(self._f(self._xdata, *p)))
-        if values.size != 1 and values.shape != self._ydata.shape:
+        if 1 not in (values.size, self._ydata.size) and values.shape != self._ydata.shape:
             if values.size != self._ydata.size:
-                raise InputError(f"f returned the shape {values.shape}, but ydata has {self._ydata.shape}")
+                raise InputError(
+                    f"f returned the shape {values.shape}, but ydata has {self._ydata.shape}"
+                )
             values = values.reshape(self._ydata.shape)
         return self._whitened(np.ravel(values - self._ydata))
 

@@ -37,7 +37,7 @@ class Face:
             lengths = np.linalg.norm(A, axis=1)
             lengths += lengths == 0
             u, s, vt = np.linalg.svd(A / lengths[:, None])
-            rank = np.count_nonzero(s > DEPENDENT)
+            rank = int(np.count_nonzero(s > DEPENDENT))
             self._inverse = (basis @ vt[:rank].T / s[:rank]) @ (u[:, :rank].T / lengths)
             basis = basis @ vt[rank:].T
         u, s, vt = np.linalg.svd(R @ basis, full_matrices=len(R) < basis.shape[1])

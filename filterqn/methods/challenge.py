@@ -89,15 +89,15 @@ def challenge(case: Case) -> Start | Outcome:
 
 
 def _challenge_fit(case: Case, flat: Array) -> Start | Outcome:
-    """The Gauss-Newton test rests on no scales. It only believes J, and sees nothing where J is 0."""
+    """The Gauss-Newton test rests on no scales. It believes J, and is blind where J is 0."""
     if case.evaluator.stated_blocks() and case.sample.f:
         d = case.neighbourhood().contradicted_direction()
         if d is not None and (wrong := case.wrong_derivative(d)):
             return wrong
     if flat.size and case.sample.f:
-        if case.evaluator.differenced and not case.uses[RANK]:
-            if start := restarts.with_better_differences(case, RANK):
-                return start
+        may_refine = case.evaluator.differenced and not case.uses[RANK]
+        if may_refine and (start := restarts.with_better_differences(case, RANK)):
+            return start
         if case.uses[SADDLE] < MOST_FLAT_MOVES:
             moves = diagnosis.moves_along(case.problem, case.point, flat[:, :MOST_FLAT_MOVES])
             if start := _to_lower_neighbour(case, moves):

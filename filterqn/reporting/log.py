@@ -114,6 +114,8 @@ def _method(evaluator: Differentiator, options: Options) -> str:
     choice = options.hessian
     if options.algorithm == "reduced":
         return "line-search SQP, with a quasi-Newton reduced Hessian"
+    if evaluator.loss is not None:
+        return "filter SQP, with Levenberg-Marquardt steps for a fit"
     if not isinstance(choice, str):
         name = getattr(choice, "__name__", type(choice).__name__)
         return f"filter SQP, with your own Hessian model ({name})"

@@ -45,6 +45,8 @@ def plot(
 ) -> Figure:
     """Draw a solve: objective, violation, optimality and radius by iteration, and the filter.
 
+    A fit also shows its residuals.
+
     Returns the matplotlib Figure, which a notebook shows, and saves it to `file` if one is given,
     in the format that its extension names. Needs the `plot` extra.
     """
@@ -53,8 +55,9 @@ def plot(
     if file is not None:
         check_destination(file)
     figure = _new_figure()
+    last = "residuals" if "residuals" in result else "filter"
     axes = figure.subplot_mosaic(
-        [["fun", "constr_violation", "filter"], ["optimality", "radius", "filter"]],
+        [["fun", "constr_violation", "filter"], ["optimality", "radius", last]],
         width_ratios=[1, 1, 1.35],
     )
     has_radius = not np.isnan(_column(result.history, "radius")).all()  # A line search has none.
@@ -63,6 +66,10 @@ def plot(
         _draw_progress(axes[panel_name], result.history, field)
         axes[panel_name].set_title(_TITLES[field], loc="left", fontsize="medium")
     _draw_filter(axes["filter"], result)
+    if last == "residuals":
+        axes[last].plot(result.residuals, ".", color=_ACCEPTED["color"], rasterized=True)
+        axes[last].axhline(0, color="black", linewidth=0.8)
+        axes[last].set_title("residuals", loc="left", fontsize="medium")
     for panel in axes.values():
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25)

@@ -16,7 +16,7 @@ from filterqn.derivatives.differentiator import Differentiator
 from filterqn.evaluation.calls import LimitReached
 from filterqn.options import Options
 from filterqn.reporting.log import Log
-from filterqn.result import Status, Trial
+from filterqn.result import Conflict, Status, Trial
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination import certificate
@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     status: Status
     detail: str = ""  # what the message should name: a wrong derivative, or conflicting rows
     iterate: Iterate | None = None  # the point to return, if not the usual one for the status
+    conflict: Conflict | None = None
 
 
 class FinalState(NamedTuple):

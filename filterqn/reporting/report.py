@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from filterqn.analysis.covariance import error_bars
+from filterqn.analysis.dependence import dependent_groups
 from filterqn.arrays import Array
 from filterqn.derivatives.differentiator import Differentiator
-from filterqn.scaling.sample import Sample
-from filterqn.termination.diagnosis import NAMED, listed
-
 from filterqn.reporting.messages import message
-from filterqn.reporting.progress import Outcome, Progress
+from filterqn.reporting.progress import Iterate, Outcome, Progress
+from filterqn.reporting.text import counted
 from filterqn.result import Result, Status
+from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
+from filterqn.termination.diagnosis import NAMED, listed
 
 AT_THE_LAST_POINT = (Status.SOLVED, Status.UNBOUNDED, Status.STOPPED)  # the rest return the best
 
@@ -41,6 +42,7 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         if iterate.row is not None:
             iterate.row["optimality"] = optimality
             iterate.row["estimated"] = found is None and iterate.multipliers is not None
+    dependent = _dependent(outcome, evaluator, iterate, progress.options.tol)
     fit = {}
     if evaluator.loss is not None:
         fit = _of_fit(outcome, evaluator, iterate.sample, multipliers, bound_multipliers)
@@ -70,13 +72,43 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         history=progress.history,
         filter=final_state.filter,
         memory=final_state.memory,
+        conflict=outcome.conflict,
+        dependent=dependent,
         **fit,
     )
+    # These are no fields: they only serve the result's own methods.
+    vars(result).update(_stated=_stated(evaluator), _normal=result.pop("_normal", None))
+    if dependent:
+        names, more = listed(dependent[0][:NAMED], len(dependent[0])), len(dependent) - 1
+        others = f" (as do {counted(more, 'other group')})" * (more > 0)
+        result.message += f" The gradients of {names} repeat each other{others}, "
+        result.message += "so their multipliers mean nothing singly."
     if (undetermined := fit.get("undetermined")) is not None and undetermined.any():
         (columns,) = undetermined.nonzero()
         names = listed([evaluator.variable_name(int(j)) for j in columns[:NAMED]], columns.size)
         result.message += f" The data do not determine {names}: other values fit as well."
     return result
+
+
+def _stated(evaluator: Differentiator) -> dict[str, Any]:
+    """What `Result.report` needs of the problem, which may be edited afterwards."""
+    problem, rows = evaluator.problem, evaluator.problem._rows
+    assert rows is not None
+    sides = {"lb": problem.lb, "ub": problem.ub, "cl": rows.cl, "cu": rows.cu}
+    names = {"variables": problem.variable_names, "constraints": problem.constraint_names}
+    return {key: side.copy() for key, side in sides.items()} | names
+
+
+def _dependent(
+    outcome: Outcome, evaluator: Differentiator, iterate: Iterate, tol: float
+) -> list[list[str]]:
+    found, sample = iterate.assessment, iterate.sample
+    if evaluator.m < 2 or found is None or outcome.status is Status.INFEASIBLE:
+        return []
+    gaps = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c)
+    active = (found.multipliers != 0) | (gaps <= tol * found.scales.constraints)
+    groups = dependent_groups(sample.jacobian, active, evaluator.lb < evaluator.ub)
+    return [[evaluator.constraint_name(i) for i in group] for group in groups]
 
 
 def _of_fit(

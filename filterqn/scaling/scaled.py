@@ -8,10 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import EPSILON, Array, Mask, Matrix, any_of, combine_rows, norm_1, norm_inf
+from filterqn.arrays import (
+    EPSILON,
+    Array,
+    Mask,
+    Matrix,
+    any_of,
+    combine_rows,
+    norm_1,
+    norm_2,
+    norm_inf,
+)
 from filterqn.derivatives.differentiator import Differentiator
-from filterqn.arrays import norm_2
-from filterqn.derivatives.parameters import parameter_scales
+from filterqn.derivatives.parameters import column_norms, parameter_scales, without_offsets
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
 from filterqn.scaling.variables import Evidence, first_scales
@@ -92,7 +101,7 @@ class ScaledProblem:
         evidence = _evidence(evaluator, start)
         scales = first_scales(evidence) if x_scale is None else x_scale * np.ones(evaluator.n)
         if x_scale is None and start.derivatives and (fit := start.derivatives.residuals):
-            norms = np.sqrt((fit.jacobian * fit.jacobian).sum(axis=0))
+            norms = column_norms(fit.jacobian)
             guess = np.maximum(abs(start.x), evaluator.scales)
             scales = parameter_scales(start.x, norms, norm_2(fit.values), guess)
         return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales))
@@ -226,6 +235,9 @@ class ScaledProblem:
         steepness = norm_1(entries)
         h = point.h if slope + steepness < inf else inf
         scales = np.maximum(abs(point.x), self._ones)
+        if (fit := sample.derivatives.residuals) is not None and h < inf:
+            norms = column_norms(fit.jacobian) * self.scaling.variables
+            scales = without_offsets(scales, norms, norm_2(fit.values))
         return Point(
             point.x, point.f, point.c, point.violation, h, sample, g, J, scales, slope, steepness
         )

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_2
 from filterqn.derivatives.differentiator import Differentiator
-from filterqn.derivatives.parameters import natural_scales
+from filterqn.derivatives.parameters import column_norms, natural_scales
 from filterqn.linalg.least_squares import Face, Triangle
 from filterqn.scaling.sample import Sample
 
@@ -56,7 +56,7 @@ class Tangent:
     @cached_property
     def norms(self) -> Array:
         """Of J's columns."""
-        return _column_norms(self.triangle.R if self.is_dense else self.J)
+        return column_norms(self.triangle.R if self.is_dense else self.J)
 
     @cached_property
     def noise(self) -> float:
@@ -74,7 +74,7 @@ class Tangent:
         """With these constraints held. Its rank is decided against the errors of J's columns."""
         errors, sizes = EXACT * self.norms, np.maximum(abs(self.sample.x), self._evaluator.scales)
         if self._errors is not None:
-            errors = errors + _column_norms(self._errors)
+            errors = errors + column_norms(self._errors)
         errors = np.where(self.norms > 0, errors, ((errors * sizes).max() or 1.0) / sizes)
         normals = self.sample.jacobian[rows.nonzero()[0]]
         normals = normals if isinstance(normals, np.ndarray) else normals.toarray()
@@ -116,9 +116,10 @@ def judge(tangent: Tangent, d: Array, sizes: Array, face: Face | None, tol: floa
         unseen = CLEAR / (abs(face.flat) / sizes[:, None]).max(axis=0).min()
         if unseen > max(tol**0.25 * standard, tol * _terms(tangent)):
             return Judgement(False, True, 0.0)
-    if (abs(d) <= np.maximum(tol * abs(x), CLEAR * tangent.noise * spreads)).all():
-        if (doubt * spreads <= tol**0.5 * sizes).all() and tangent.noise <= tol * _terms(tangent):
-            return Judgement(True, False, max(change, doubt, tangent.noise))
+    is_settled = (abs(d) <= np.maximum(tol * abs(x), CLEAR * tangent.noise * spreads)).all()
+    is_precise = tangent.noise <= tol * _terms(tangent)
+    if is_settled and is_precise and (doubt * spreads <= tol**0.5 * sizes).all():
+        return Judgement(True, False, max(change, doubt, tangent.noise))
     allowed = max(tol**0.5 * standard, min(hidden, tol**0.25 * standard), tangent.noise)
     if doubt > allowed:
         return Judgement(False, change <= CLEAR * doubt, allowed)
@@ -132,9 +133,3 @@ def _terms(tangent: Tangent) -> float:
 
 def _scale_rows(J: Matrix, factors: Array) -> Matrix:
     return J * factors[:, None] if isinstance(J, np.ndarray) else sp.diags_array(factors) @ J
-
-
-def _column_norms(J: Matrix) -> Array:
-    if isinstance(J, np.ndarray):
-        return np.sqrt(np.einsum("ij,ij->j", J, J))  # type: ignore[no-any-return]
-    return np.sqrt(np.bincount(J.indices, J.data**2, J.shape[1]))

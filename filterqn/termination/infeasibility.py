@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_2, norm_inf
+from filterqn.arrays import Array, Mask, combine_rows, norm_2
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
-from filterqn.termination.diagnosis import NAMED, listed
 
 SIGNIFICANT = 1e-3  # of the largest violation or force
 ORTHOGONAL = 1e-3  # the cosine between the violation and a column of the Jacobian
@@ -60,26 +59,6 @@ def missed_at_zero(problem: ScaledProblem, point: Point, reach: Array, tol: floa
     is_held = magnitudes.dot(up + down) + signs * J.dot(up - down) == 0
     allowed = np.minimum(magnitudes.dot(1.0 * (reach == 0)), 1.0) * tol / 2
     return is_held & (signs != 0) & (abs(point.violation) <= allowed * problem.scaling.rows)
-
-
-def conflict(problem: ScaledProblem, point: Point, multipliers: Array | None) -> str:
-    """Name the rows and bounds that hold each other back where the violation is stationary."""
-    evaluator = problem.evaluator
-    weights = point.violation if multipliers is None else multipliers
-    violated = abs(point.violation) > SIGNIFICANT * norm_inf(point.violation)
-    involved = violated | (abs(weights) > SIGNIFICANT * norm_inf(weights))
-    rows = sorted(involved.nonzero()[0], key=lambda i: -abs(point.violation[i]))
-    push = combine_rows(weights, point.J)
-    blocked = np.where(push > 0, problem.ub - point.x, point.x - problem.lb) <= 1e-8 * point.scales
-    terms = norm_inf(combine_rows(abs(weights), abs(point.J)))
-    held = (blocked & (abs(push) > SIGNIFICANT * terms)).nonzero()[0]
-
-    words = listed([evaluator.row_name(int(i)) for i in rows[:NAMED]], len(rows))
-    words += " cannot be met" if len(rows) == 1 else " conflict"
-    if held.size:
-        names = [evaluator.variable_name(int(j)) for j in held[:NAMED]]
-        words += f" within the bounds on {listed(names, held.size)}"
-    return words
 
 
 def _free(problem: ScaledProblem, point: Point, pull: Array) -> Array:

@@ -25,8 +25,8 @@ from filterqn.scaling.learning import ZERO, Learner, Local
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination import certificate, scales
-from filterqn.termination.fit import Passed
 from filterqn.termination.certificate import Scales
+from filterqn.termination.fit import Passed
 
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 

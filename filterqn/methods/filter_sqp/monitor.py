@@ -47,7 +47,9 @@ class Monitor:
         # A model learns one direction a step, and a restart would throw them all away.
         self._crawl = max(CRAWL, min(run.problem.n, LONGEST_CRAWL))
 
-    def check(self, point: Point, step: Step, rejected: Candidate | None, may_test: bool = True) -> Stop | None:
+    def check(
+        self, point: Point, step: Step, rejected: Candidate | None, may_test: bool = True
+    ) -> Stop | None:
         """The stop, if the run should end at `point` rather than try `step`."""
         run, tol = self.run, self.run.tol
         length, violation = point.length(step.d), run.progress.current_violation

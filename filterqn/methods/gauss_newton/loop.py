@@ -35,7 +35,7 @@ def _iterate(run: FitRun, point: Point) -> Stop:
     monitor, rejected, region = Monitor(run), None, run.region
     last_length = inf
     while True:
-        step, run.damping = run.hessian.subproblem(point).step_within(region.radius, run.damping)
+        step = run.step_at(point)
         is_solved = step.verdict is QPVerdict.SOLVED
         if not (is_solved and step.share > steps.SHORTEST_SHARE) and not run.is_feasible(point):
             run.filter.add(point.h, point.f)
@@ -98,7 +98,10 @@ def _corrected(run: FitRun, point: Point, first: Candidate) -> Candidate:
             break
         second = run.evaluate(point.x + again.d)
         verdict = run.judge(second, point, step, length)
-        if _merit(second, step) >= _merit(trial, step) and verdict.accepted <= last.verdict.accepted:
+        if (
+            _merit(second, step) >= _merit(trial, step)
+            and verdict.accepted <= last.verdict.accepted
+        ):
             run.record(second, Verdict.OVERTAKEN, length, "corrected")
             break
         beaten = Verdict.OVERTAKEN if last.verdict.accepted else last.verdict

@@ -12,16 +12,17 @@ from filterqn.arrays import Array, combine_rows, norm_2
 from filterqn.hessian.protocol import Hessian, HessianModel, SecantUpdate
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.gauss_newton.subproblem import Subproblem
+from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
 from filterqn.termination.fit import Passed, Tangent
 
-MATTERS = 0.1  # of J'J's curvature along a step: less is not worth a second term
+MATTERS = 0.02  # of J'J's curvature along a step: less is not worth a second term
 STILL_FALLING = 0.8  # while a step cuts the cost to this share, the residuals may yet vanish
-MOST_COMPLETED = 300  # variables up to which the second term has a guess for unexplored directions
+FIRST_RADIUS = 0.6  # so that the first step leaves every parameter its sign
 
 
 class FitModel:
-    """J'J, plus a secant model of the rest wherever that has predicted better, as in NL2SOL."""
+    """J'J, plus a secant model of the rest while that matters, as in NL2SOL."""
 
     def __init__(self, run: FitRun, secant: SecantUpdate) -> None:
         self._run, self._secant, self._is_used = run, secant, False
@@ -30,7 +31,8 @@ class FitModel:
     def subproblem(self, point: Point) -> Subproblem:
         if self._last is None or self._last.point is not point:
             run = self._run
-            extra = self._root() if self._is_used else np.empty((point.x.size, 0))
+            none = np.empty((0, point.x.size))
+            extra = self._secant.factors(lambda: none).U if self._is_used else none.T
             tangent = Tangent(run.evaluator, point.user)
             self._last = Subproblem(run.problem, point, tangent, extra, run.qp)
         return self._last
@@ -47,23 +49,12 @@ class FitModel:
         if multipliers.size:
             y -= combine_rows(multipliers, new.J) - combine_rows(multipliers, old.J)
         y *= problem.movable
-        missed, modelled = float(d.dot(y)), norm_2(d @ self._root()) ** 2
         known = problem.scaling.objective * norm_2(J @ (new.user.x - old.user.x)) ** 2
-        self._is_used = (
-            MATTERS * known < missed and modelled < 2 * missed and new.f > STILL_FALLING * old.f
-        )
+        self._is_used = MATTERS * known < float(d.dot(y)) and new.f > STILL_FALLING * old.f
         self._secant.update(d, y)
 
     def recall(self, B: Hessian) -> None:
         """Nothing of an earlier model is needed, since J'J is most of it."""
-
-    def _root(self) -> Array:
-        n = self._run.problem.n
-        B = self._secant.factors(lambda: np.empty((0, n)))
-        if not B.sigma or B.Q.shape[1] == n or n > MOST_COMPLETED:
-            return B.U
-        rest = (np.eye(n) - B.Q @ B.Q.T) * (B.sigma**0.5 * B.scales)
-        return np.hstack((B.U, rest.T))
 
 
 class FitRun(FilterRun):
@@ -76,11 +67,17 @@ class FitRun(FilterRun):
         return FitModel(self, hessian.new_update(options.hessian, settings)), None
 
     def _first_radius(self) -> float:
-        return 1.0
+        return FIRST_RADIUS
+
+    def step_at(self, point: Point) -> Step:
+        step, self.damping = self.hessian.subproblem(point).step_within(self.radius, self.damping)
+        return step
 
     def assess_fit(self, point: Point, multipliers: Array, passed: Passed) -> bool:
         """The KKT test, in the scales that the Gauss-Newton test has justified."""
-        found = self.test.assess_fit(self.problem, point.user, self.problem.users(multipliers), passed)
+        found = self.test.assess_fit(
+            self.problem, point.user, self.problem.users(multipliers), passed
+        )
         self.multipliers, self.assessment = found.multipliers, found
         self.progress.assess(found.optimality, found.multipliers, found)
         return found.passes(self.tol)

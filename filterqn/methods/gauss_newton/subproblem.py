@@ -119,7 +119,7 @@ class Subproblem:
             normals = point.J[rows.nonzero()[0]]
             normals = normals if isinstance(normals, np.ndarray) else normals.toarray()
             self._face = sides, Face(self._R, normals, free, point.scales)
-        face, targets = self._face[1], np.where(sides > 0, *limits)
+        face, targets = self._face[1], np.where(sides > 0, limits[0], limits[1])
         d = face.solve(q, targets[:m][rows], np.where(free, 0.0, targets[m:]), damping)
         left = self._R @ d
         multipliers, predicted = np.zeros(m), -float(left.dot(q + left / 2))

@@ -10,6 +10,7 @@ from math import inf
 
 import numpy as np
 
+from filterqn.analysis.conflict import describe, find_conflict
 from filterqn.arrays import norm_2
 from filterqn.methods.linear import linear_rows_hold, project
 from filterqn.methods.remedies import restarts
@@ -33,9 +34,8 @@ def note_dead_end(case: Case) -> Answer:
     violation = norm_2(case.first.point(case.sample).violation)
     if least is not None and violation >= least.violation and not case.uses[cross_plateau]:
         return None
-    conflict = evidence.conflict(problem, point, stop.weights)
     certified = evidence.is_least_violation(problem, point, stop.weights, case.test.earlier())
-    found = DeadEnd(violation, case.progress.current, conflict, stop.d is not None, certified)
+    found = DeadEnd(violation, case.progress.current, stop, stop.d is not None, certified)
     return case.with_findings(dead_end=found)
 
 
@@ -91,7 +91,11 @@ def name_infeasible(case: Case) -> Outcome:
     if not dead_end.certified:
         cause = "no step reduces the violation, though it is not at a minimum; try another start"
         return Outcome(Status.STALLED, cause, dead_end.iterate)
-    return Outcome(Status.INFEASIBLE, dead_end.conflict, dead_end.iterate)
+    stop = dead_end.exit
+    conflict = find_conflict(stop.run.problem, stop.point, stop.weights)
+    return Outcome(
+        Status.INFEASIBLE, describe(conflict, case.evaluator), dead_end.iterate, conflict
+    )
 
 
 def _neighbour(
