@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from filterqn import hessian
 from filterqn.arrays import norm_1
 from filterqn.derivatives.differentiator import Differentiator
+from filterqn.derivatives.noise import inward_direction
 from filterqn.errors import InputError, warn
 from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
@@ -28,6 +29,7 @@ from filterqn.reporting.report import report
 from filterqn.result import Result, Status
 from filterqn.scaling.sample import Sample
 
+NUDGE = 1e-3  # of the variables' scales
 STUCK = (Status.STALLED, Status.NOT_FINITE, Status.INFEASIBLE)
 
 
@@ -140,12 +142,20 @@ def _linearised_start(evaluator: Differentiator) -> Sample:
     start = Sample(x, f, c, evaluator.derivatives(x, f, c))
     if (fault := _first_not_finite(start, evaluator)) is None:
         return start
-    if (inside := moved_inside(x, evaluator.lb, evaluator.ub)) is not None:
-        f, c = evaluator.values(inside)
-        if abs(f) + norm_1(c) < inf:
-            start = Sample(inside, f, c, evaluator.derivatives(inside, f, c))
-            if _first_not_finite(start, evaluator) is None:
-                return start
+    # A root has no slope on its bound, nor a norm at 0, but both have one close by.
+    lb, ub = evaluator.lb, evaluator.ub
+    aside = x + NUDGE * inward_direction(x, evaluator.scales, lb, ub)
+    for moved in (moved_inside(x, lb, ub), aside):
+        if moved is not None:
+            values = evaluator.values(moved)
+            if abs(values[0]) + norm_1(values[1]) < inf:
+                start = Sample(moved, *values, evaluator.derivatives(moved, *values))
+                if _first_not_finite(start, evaluator) is None:
+                    return start
+    if evaluator.calls.functions.failure is None and evaluator.start_patching():
+        start = Sample(x, f, c, evaluator.derivatives(x, f, c))
+        if _first_not_finite(start, evaluator) is None:
+            return start
     evaluator.explain_failed_start()
     raise InputError(f"{fault} at the start (x0): start where every derivative is finite")
 

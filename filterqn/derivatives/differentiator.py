@@ -15,6 +15,7 @@ from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
 from filterqn.derivatives.linearity import Linearity
 from filterqn.derivatives.noise import Line, measure_noise
+from filterqn.derivatives.patching import patch
 from filterqn.derivatives.stencils import has_room
 from filterqn.evaluation.evaluator import Evaluator
 from filterqn.evaluation.functions import FLOAT, Outputs
@@ -66,7 +67,7 @@ class Differentiator(Evaluator):
         self.has_hessian = self.problem._hessian is not None
         self._given = [k for k, block in enumerate(self._blocks) if block.method == GIVEN]
         self._joint = any(block.method == JOINT for block in self._blocks)
-        self._options = options
+        self._options, self._patches = options, False
         self.start_afresh(None)
 
     def start_afresh(self, scales: Array | None) -> None:
@@ -95,6 +96,11 @@ class Differentiator(Evaluator):
 
     def use_scales(self, scales: Array) -> None:
         self._scales = scales
+
+    def start_patching(self) -> bool:
+        """From now on, difference the stated entries that are not finite. False if not new."""
+        is_new, self._patches = not self._patches, True
+        return is_new and bool(self._given or self._joint)
 
     def assume_single_precision(self, rows: Mask) -> bool:
         """For these of (f, c). False if that was known."""
@@ -185,6 +191,9 @@ class Differentiator(Evaluator):
             self._take(self._outputs(x), parts, errors)
         if self._given:
             self._take(self.calls.derivatives(x, self._given), parts, errors)
+        if self._patches:
+            with np.errstate(all="ignore"):
+                patch(self, parts, x, np.maximum(abs(x), self.scales))
         if batches:
             with np.errstate(all="ignore"):
                 for batch in batches:

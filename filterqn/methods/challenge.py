@@ -20,12 +20,15 @@ from filterqn.result import Status
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
+from filterqn.termination.feasibility import unresolved
 from filterqn.termination.probing import DOUBTFUL
+from filterqn.termination.roughness import roughness
 from filterqn.termination.symptoms import MISFIT
 
 MOST_DOUBTED = 8  # variables that are probed, however large the problem
 # Why a solve goes on after the test has passed, and how often it may for that cause.
 TINY = "the solution is tiny, but not 0"
+EQUATIONS, MOST_EQUATIONS = "some equations are not solved to the size of their variables", 5
 ROUGH, MOST_ROUGH = "the differences were too rough to confirm this", 12
 FLATTER = "values show less curvature than the test assumed"
 UNSOLVED, MOST_UNSOLVED = "a variable is not solved in its own scale", 5
@@ -48,6 +51,10 @@ def challenge(case: Case) -> Start | Outcome:
             return restarts.resumed(case, TINY)
         case = retested
 
+    # Are the equations solved in x, and not only in their residuals?
+    if uses[EQUATIONS] < MOST_EQUATIONS and (start := _unresolved_equations(case)):
+        return start
+
     # Have the errors of differences loosened the test?
     if case.assessment.is_rough and uses[ROUGH] < MOST_ROUGH:
         start = restarts.with_shorter_differences(case, ROUGH)
@@ -59,6 +66,10 @@ def challenge(case: Case) -> Start | Outcome:
     if (d := nearby.contradicted_direction(case.run.early_check)) is not None:
         if wrong := case.wrong_derivative(d):
             return wrong
+        if case.evaluator.problem._automatic:  # Then the cause is a kink, or an integrator's error.
+            rough = roughness(case.problem, case.point, d / case.scales, case.probes())
+            if rough and not rough.is_noise and not rough.jump:
+                return Outcome(Status.STALLED, rough.description)
         if case.evaluator.differenced:
             order = np.argsort(-abs(case.sample.gradient * d), kind="stable")
             if isinstance(answer := _in_own_scales(case, order[d[order] != 0]), Start):
@@ -110,6 +121,20 @@ def _is_worse_at_zero(case: Case) -> bool:
     if (zero := case.assessment.local.zero) is None or case.test.zero_is_ruled_out:
         return False
     return not case.neighbourhood().toward_zero(abs(case.sample.x) <= zero, 1e-3)
+
+
+def _unresolved_equations(case: Case) -> Start | None:
+    """A start in the variables' own sizes, unless the equations hold with the tiny ones at 0."""
+    evaluator, sample, scales = case.evaluator, case.sample, case.scales
+    if not case.point.h:
+        return None
+    rows, sizes = unresolved(evaluator, sample, case.test.tol)
+    if not (tiny := sizes * TRUSTED < scales).any():
+        return None
+    at_zero = case.probes().point_at(-case.point.x * tiny)
+    if (abs(at_zero.violation) <= abs(case.point.violation) / TRUSTED)[rows].all():
+        return None
+    return restarts.rescaled(case, EQUATIONS, np.where(tiny, sizes, scales))
 
 
 def _retested(case: Case) -> Case | None:

@@ -62,6 +62,7 @@ RECOVERY = (
     Rule(STATIONARY, infeasibility.perturb),
     Rule(STATIONARY, infeasibility.cross_plateau),
     Rule(STATIONARY, infeasibility.name_infeasible),
+    Rule(NOT_FINITE, stalls.patch_derivatives),
     Rule(STUCK, stalls.note_stall),
     Rule(STUCK, stalls.relax_vanishing_rows, 5),
     Rule(STUCK, stalls.restart),

@@ -21,6 +21,7 @@ from filterqn.reporting.progress import Progress
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 from filterqn.scaling.scales import Scaling
+from filterqn.termination.feasibility import excused_at_start
 from filterqn.termination.kkt import KKTTest
 
 Memory = dict[str, Any]
@@ -33,7 +34,8 @@ def begin(
     evaluator: Differentiator, options: Options, progress: Progress, sample: Sample, earlier: Any
 ) -> tuple[Context, Start]:
     """A solve's context and first start. `earlier` is the result to carry on from, or None."""
-    problem = ScaledProblem.around(evaluator, sample, options.x_scale)
+    relaxation = excused_at_start(evaluator, sample, options.tol)
+    problem = ScaledProblem.around(evaluator, sample, options.x_scale, relaxation)
     test = KKTTest(evaluator, options, sample)
     if (memory := _usable_memory(earlier, problem)) is None:
         return Context(evaluator, options, progress, test), Start(problem, sample)

@@ -77,7 +77,7 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         **fit,
     )
     # These are no fields: they only serve the result's own methods.
-    vars(result).update(_stated=_stated(evaluator), _normal=result.pop("_normal", None))
+    result.__dict__.update(_stated=_stated(evaluator), _normal=result.pop("_normal", None))
     if dependent:
         names, more = listed(dependent[0][:NAMED], len(dependent[0])), len(dependent) - 1
         others = f" (as do {counted(more, 'other group')})" * (more > 0)

@@ -95,16 +95,20 @@ class ScaledProblem:
 
     @classmethod
     def around(
-        cls, evaluator: Differentiator, start: Sample, x_scale: Array | None = None
+        cls,
+        evaluator: Differentiator,
+        start: Sample,
+        x_scale: Array | None = None,
+        relaxation: Array | None = None,
     ) -> ScaledProblem:
         """The problem scaled to suit its start, which has derivatives."""
-        evidence = _evidence(evaluator, start)
+        evidence = _evidence(evaluator, start, relaxation)
         scales = first_scales(evidence) if x_scale is None else x_scale * np.ones(evaluator.n)
         if x_scale is None and start.derivatives and (fit := start.derivatives.residuals):
             norms = column_norms(fit.jacobian)
             guess = np.maximum(abs(start.x), evaluator.scales)
             scales = parameter_scales(start.x, norms, norm_2(fit.values), guess)
-        return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales))
+        return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales), relaxation)
 
     def rescaled(self, scaling: Scaling, relaxation: Array | None = None) -> ScaledProblem:
         """The same problem in another scaling."""
@@ -114,7 +118,9 @@ class ScaledProblem:
     def scaling_for(self, sample: Sample, scales: Array | None = None) -> Scaling:
         """The scaling for a later sample, which has derivatives, and these scales of x."""
         scales = self.scaling.variables if scales is None else scales
-        return choose_scaling(_evidence(self.evaluator, sample), self.evaluator.sign, scales)
+        return choose_scaling(
+            _evidence(self.evaluator, sample, self.relaxation), self.evaluator.sign, scales
+        )
 
     def ours(self, multipliers: Array) -> Array:
         """The user's multipliers, scaled."""
@@ -243,9 +249,11 @@ class ScaledProblem:
         )
 
 
-def _evidence(evaluator: Differentiator, sample: Sample) -> Evidence:
+def _evidence(evaluator: Differentiator, sample: Sample, relaxation: Array | None) -> Evidence:
     x, f, c, derivatives = sample
     assert derivatives is not None
     gaps = np.minimum(abs(c - evaluator.cl), abs(c - evaluator.cu))
     gaps[gaps == inf] = 0.0
+    if relaxation is not None:
+        gaps[gaps <= relaxation] = 0.0
     return Evidence(x, evaluator.ub - evaluator.lb, f, gaps, *derivatives[:2])

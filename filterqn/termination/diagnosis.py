@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from math import inf
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from filterqn.termination import certificate
 from filterqn.termination.kkt import Assessment
 
 NAMED = 5  # rows or bounds in a message
-ENDLESS = 1e15  # times a variable's start: no model is meant to go so far
-BOTTOMLESS = 1e40  # times the objective at the start, which may be 0 in any units
 BREAKING = 0.1  # the relative move of variables that symmetry may have held
 TIGHT = 1e-6  # a row this near its side is active
 BENT = 1e-6  # of its terms: a row that leaves its tangent by more is not linear
@@ -104,23 +101,6 @@ def moves_along(problem: ScaledProblem, point: Point, directions: Array) -> Iter
             move = np.clip(point.x + move, problem.lb, problem.ub) - point.x
             if norm_inf(problem.violation(point.c + point.J.dot(move))) <= point.h + TIGHT**2:
                 yield move
-
-
-def endless_growth(problem: ScaledProblem, point: Point) -> str | None:
-    """Name the variable that has gone off to infinity, if one has while f improved."""
-    evaluator, x = problem.evaluator, point.user.x
-    gain = evaluator.f0 * problem.scaling.objective - point.f
-    free = np.where(x > 0, evaluator.ub, -evaluator.lb) == inf
-    growth = free * abs(x) / np.maximum(abs(evaluator.x0), 1.0)
-    j = int(growth.argmax())
-    if growth[j] >= ENDLESS and (
-        gain > 0 or problem.violation(evaluator.c0 * problem.scaling.rows).any()
-    ):
-        return f"{evaluator.variable_name(j)} {'grows' if x[j] > 0 else 'falls'} past {x[j]:.1e}"
-    if gain / abs(problem.scaling.objective) >= BOTTOMLESS * max(abs(evaluator.f0), 1.0):
-        j = int(abs(point.g * point.scales).argmax())
-        return f"{evaluator.variable_name(j)} passes {x[j]:.1e}"
-    return None
 
 
 def relaxed_rows(problem: ScaledProblem, multipliers: Array) -> str:

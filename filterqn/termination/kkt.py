@@ -59,8 +59,9 @@ class KKTTest:
         self.tol, self.feasibility_tol = options.tol, options.feasibility_tol
         self._learner = learner = Learner(evaluator.lb, evaluator.ub, start)
         self._alone: Mask | None = None  # the variables that must pass in their own scale
+        self._row_limits: Array | None = None  # on violations, where the test has been stricter
         self.has_tried_zero = False
-        # All that changes what passes goes through these, or the two methods at the end.
+        # All that changes what passes goes through these, or the methods at the end.
         self.note_step, self.note_curvatures = learner.note_step, learner.note_curvatures
         self.limit_curvature, self.rule_out_zero = learner.limit_curvature, learner.rule_out_zero
         self.earlier, self.reach = learner.earlier, learner.reach
@@ -138,6 +139,8 @@ class KKTTest:
             allowed = self.tol * np.minimum(rows, np.maximum(slopes, FLATTEST_ROW))
         else:
             allowed = self.feasibility_tol * rows
+        if self._row_limits is not None:
+            allowed = np.minimum(allowed, self._row_limits * rows)
         residue = ROUNDING * EPSILON * abs(point.J).dot(scales)
         return np.maximum(allowed, problem.row_noise(point) + residue)
 
@@ -152,6 +155,12 @@ class KKTTest:
 
     def note_zero_tried(self) -> None:
         self.has_tried_zero = True
+
+    def require_rows(self, sample: Sample, found: Assessment) -> None:
+        """The rows that have failed here count as violated for the QP and restoration too."""
+        limits = self.tol * found.scales.constraints
+        failed = certificate.violation(self._evaluator, sample.c) > limits
+        self._row_limits = np.where(failed, limits, np.inf) if failed.any() else None
 
     def require_own_scales(self, variables: Mask) -> None:
         """From now on these variables cannot pass by a scale that comes from the others."""

@@ -211,7 +211,7 @@ def test_a_journal_spares_a_second_run_its_evaluations(command, write):
     """)
     first, second = (command("solve", model, "-q", "--journal", "run.jsonl") for _ in range(2))
     assert first.out.count("evaluated") == int(first.row("work")[3])
-    assert second.out.count("evaluated") <= 1  # which leaves the model at the answer
+    assert second.out.count("evaluated") <= 4  # three checks, and one run at the answer
     assert second.row("x[0]") == first.row("x[0]")
     command("solve", "HS71", "--journal", "run.jsonl").refused("run.jsonl")
 

@@ -101,9 +101,9 @@ def test_infeasible_is_found_soon_whichever_way_the_objective_pulls(maximize):
 
 
 def test_a_long_list_of_conflicting_rows_is_cut_short():
-    result = solve(exact(square, np.ones(40), lambda x: x, cl=2, ub=1))
+    result = solve(exact(square, np.ones(40), lambda x: x - np.roll(x, 1), cl=1))
     assert_ended(result, Status.INFEASIBLE, "more")
-    assert len(result.message) < 500
+    assert len(result.message) < 500 and result.conflict.rows == list(range(40))
 
 
 UNBOUNDED = {

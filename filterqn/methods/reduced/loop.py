@@ -10,6 +10,7 @@ from numpy.linalg import norm
 from filterqn.arrays import Array
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit, Stop
+from filterqn.methods.probes import Probes
 from filterqn.methods.reduced.augmented import TooManyVectors
 from filterqn.methods.reduced.basis import Basis, BasisChooser
 from filterqn.methods.reduced.curvature import Curvature
@@ -19,8 +20,8 @@ from filterqn.methods.reduced.run import ReducedRun
 from filterqn.methods.reduced.scope import too_large
 from filterqn.methods.start import Start
 from filterqn.scaling.scaled import Point
-from filterqn.termination.diagnosis import endless_growth
 from filterqn.termination.symptoms import Symptom
+from filterqn.termination.unbounded import endless_growth
 
 GAMMA = 20.0  # in the safeguard (3.13)
 GAMMA_FD = 10.0  # in the test (3.19), where the step's length stands in for the error
@@ -185,4 +186,8 @@ def _change(point: Point, other: Point, multipliers: Array) -> Array:
 def _symptom(run: ReducedRun, point: Point, multipliers: Array) -> Symptom | None:
     if (symptom := run.symptom_at(point, run.assess(point, [lambda: multipliers]))) is not None:
         return symptom
-    return Symptom.MISSCALED if endless_growth(run.problem, point) else None
+    return (
+        Symptom.MISSCALED
+        if endless_growth(run.problem, point, Probes(run, point).point_at, run.tol)
+        else None
+    )

@@ -20,6 +20,7 @@ from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination import infeasibility as evidence
+from filterqn.termination.feasibility import excused
 from filterqn.termination.symptoms import MISFIT, Symptom
 
 NEARBY = (0.1, 0.3, 1.0, 1.0)  # relative perturbations of the point,
@@ -43,6 +44,9 @@ def relax_missed_rows(case: Case) -> Answer:
     problem, point = case.problem, case.point
     missed = evidence.missed_at_zero(problem, point, case.test.reach(case.sample.x), case.test.tol)
     amounts = missed * abs(point.violation) / problem.scaling.rows
+    small = excused(case.evaluator, case.sample, case.test.tol)
+    if ((small > 0) | (point.violation == 0)).all():
+        amounts = np.maximum(amounts, small)
     return restarts.relaxed(case, "constraints that miss by less than tol are relaxed", amounts)
 
 

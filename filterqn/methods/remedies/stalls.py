@@ -18,6 +18,7 @@ from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.roughness import in_single_precision, roughness
 from filterqn.termination.symptoms import VANISHING, Symptom, singular_rows
+from filterqn.termination.unbounded import endless_growth
 
 MOST_RESTARTS = 3  # in a row that find no lower f
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start
@@ -46,7 +47,8 @@ def name_bent_row(case: Case) -> Answer:
 
 def name_unbounded(case: Case) -> Answer:
     """Only a feasible point shows that the problem is unbounded."""
-    if not (growth := diagnosis.endless_growth(case.problem, case.point)):
+    growth = endless_growth(case.problem, case.point, case.probes().point_at, case.test.tol)
+    if not growth:
         return None
     tol, cause = case.test.tol, "x is huge, but must also be feasible to count as unbounded"
     start = restarts.restarted(case, cause, case.sample, h_max=tol)
@@ -139,6 +141,7 @@ def accept_lower_accuracy(case: Case) -> Answer:
         return None
     case = case.assessed(case.estimates, acceptable=True)
     if not case.assessment.passes(case.test.tol):
+        case.test.require_rows(case.sample, case.assessment)
         return case
     # In a narrow valley a crawl may be the differences' fault, and then steps can still help.
     is_doubtful = case.symptom is Symptom.CRAWLING and case.evaluator.differenced
@@ -192,6 +195,13 @@ def restart(case: Case) -> Answer:
         radius=CAUTIOUS if case.symptom is Symptom.CRAWLING else None,
         last_iteration=case.progress.iterations + steps,
     )
+
+
+def patch_derivatives(case: Case) -> Answer:
+    """Automatic derivatives that are NaN where the values are finite have only overflowed."""
+    if not (case.evaluator.problem._automatic and case.evaluator.start_patching()):
+        return None
+    return restarts.restarted(case, "differences replace derivatives that are NaN", case.sample)
 
 
 def give_up(case: Case) -> Outcome:

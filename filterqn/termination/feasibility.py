@@ -1,0 +1,60 @@
+"""Two amendments to the KKT test's idea of a constraint being met.
+
+Data that are right only to their last digits can leave a violation that no x removes: that is
+excused. And a small violation is not enough where its terms are smaller still.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from filterqn.arrays import EPSILON, Array, Mask, combine_rows, norm_inf
+from filterqn.derivatives.differentiator import Differentiator
+from filterqn.scaling.sample import Sample
+from filterqn.termination import certificate
+
+DIGITS = 1e-11  # of a constraint's terms: data are not expected to agree any better
+FEW_BITS = 22  # a difference with no more has lost nine digits by cancellation
+
+
+def excused(evaluator: Differentiator, sample: Sample, tol: float) -> Array:
+    """Each violation that is within tol of its constraint's terms, and 0 for the others.
+
+    The terms in fixed variables count. Where no derivative shows the terms, as for parameters, a
+    violation must look like the rounding error of a difference of such values.
+    """
+    violation = certificate.violation(evaluator, sample.c)
+    slopes = abs(sample.jacobian).dot(abs(sample.x))
+    terms = abs(sample.c) + slopes
+    is_small = violation <= np.maximum(tol * np.minimum(terms, 1.0), DIGITS * terms)
+    fixed = sample.x * (evaluator.lb == evaluator.ub)
+    if evaluator.parameters is not None:
+        fixed = np.append(fixed, evaluator.parameters[np.isfinite(evaluator.parameters)])
+    data = norm_inf(fixed)
+    is_rounding = violation <= max(min(tol, 2.0 ** (FEW_BITS - 52) * data), 16 * EPSILON * data)
+    is_rounding &= (np.frexp(violation)[0] * 2.0**FEW_BITS % 1 == 0) & (slopes == 0)
+    return violation * (is_small | is_rounding)
+
+
+def excused_at_start(evaluator: Differentiator, sample: Sample, tol: float) -> Array | None:
+    """The same for the constraints that no variable moves, so that no run is spent on them."""
+    if not evaluator.m:
+        return None
+    is_constant = abs(sample.jacobian).dot(1.0 * (evaluator.lb < evaluator.ub)) == 0
+    if not is_constant.any():
+        return None
+    amounts = excused(evaluator, sample, tol) * is_constant
+    return amounts if amounts.any() else None
+
+
+def unresolved(evaluator: Differentiator, sample: Sample, tol: float) -> tuple[Mask, Array]:
+    """The equations that Newton's method would still change x for, against x's own size.
+
+    Also the size of each variable that is in one: x, or its correction. It is inf for the rest.
+    """
+    J, violation = abs(sample.jacobian), certificate.violation(evaluator, sample.c)
+    noise = 10 * (evaluator.noise[1:] * abs(sample.c) + evaluator.absolute_noise[1:])
+    allowed = np.maximum(tol, 10 * evaluator.noise[1:]) * J.dot(abs(sample.x)) + noise
+    rows = (violation > allowed) & (evaluator.cl == evaluator.cu)
+    pulls = combine_rows(np.where(rows, 1 / violation, 0.0), J) * (evaluator.lb < evaluator.ub)
+    return rows, np.maximum(abs(sample.x), 1 / pulls)
