@@ -33,6 +33,7 @@ ROUGH, MOST_ROUGH = "the differences were too rough to confirm this", 12
 FLATTER = "values show less curvature than the test assumed"
 UNSOLVED, MOST_UNSOLVED = "a variable is not solved in its own scale", 5
 SADDLE, MOST_SADDLES = "values show a lower point beside this one", 1
+CORNER = "a variable can leave a corner where the constraints are not smooth, or singular"
 RANK = "the data may not determine every parameter, which needs better differences to tell"
 MOST_FLAT_MOVES = 3  # directions that are probed in a fit, and times that it may go on from there
 LOWER, MOST_LOWER = "an earlier feasible point was lower", 3
@@ -90,6 +91,8 @@ def challenge(case: Case) -> Start | Outcome:
     # Is there a lower point: beside this one where no slope shows, or among those seen?
     if uses[SADDLE] < MOST_SADDLES and (start := _off_symmetry(case)):
         return start
+    if uses[CORNER] < MOST_DOUBTED and (start := _out_of_corner(case)):
+        return start
     if (lower := _lower_point(case)) is not None:
         point = case.problem.point(lower)
         if uses[LOWER] < MOST_LOWER and (start := restarts.moved(case, LOWER, point)):
@@ -132,7 +135,7 @@ def _unresolved_equations(case: Case) -> Start | None:
     if not (tiny := sizes * TRUSTED < scales).any():
         return None
     at_zero = case.probes().point_at(-case.point.x * tiny)
-    if (abs(at_zero.violation) <= abs(case.point.violation) / TRUSTED)[rows].all():
+    if (abs(at_zero.violation) <= abs(case.point.violation) * diagnosis.VANISHED)[rows].all():
         return None
     return restarts.rescaled(case, EQUATIONS, np.where(tiny, sizes, scales))
 
@@ -180,6 +183,16 @@ def _to_lower_neighbour(case: Case, moves: Iterable[Array]) -> Start | None:
         gain = point.f - trial.f + multipliers.dot(trial.c - point.c)
         if 10 * (f_noise + norm_2(multipliers) * h_noise) < gain < inf:
             return restarts.moved(case, SADDLE, trial)
+    return None
+
+
+def _out_of_corner(case: Case) -> Start | None:
+    problem, point = case.problem, case.point
+    for move in diagnosis.corner_moves(problem, point, case.assessment):
+        trial = case.probes().point_at(move)
+        is_met = trial.h <= point.h + diagnosis.VANISHED * point.length(move) ** 2
+        if is_met and trial.f < point.f - 10 * problem.noise(point)[0]:
+            return restarts.moved(case, CORNER, trial)
     return None
 
 

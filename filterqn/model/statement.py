@@ -33,6 +33,7 @@ class Statement:
 
     # What only an interface to a modelling tool can state.
     _automatic = False  # the derivatives come from automatic differentiation, and cannot be wrong
+    _iterates = False  # the functions hold an integrator or a root finder, with its own tolerance
     _has_unit_variance = False  # a fit's residuals are already divided by their true errors
     _sides_at: Callable[[Array | None], tuple[Array, Array]] | None = None  # cl and cu, given p
     _limits_at: Callable[[Array | None], Limits] | None = None  # rows that are bounds, given p

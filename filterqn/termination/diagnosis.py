@@ -16,6 +16,7 @@ from filterqn.termination.kkt import Assessment
 NAMED = 5  # rows or bounds in a message
 BREAKING = 0.1  # the relative move of variables that symmetry may have held
 TIGHT = 1e-6  # a row this near its side is active
+VANISHED = 1e-9  # a share that counts as nothing
 BENT = 1e-6  # of its terms: a row that leaves its tangent by more is not linear
 
 
@@ -88,6 +89,27 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
         if not (moves and np.array_equal(move, moves[0])):
             moves.append(move)
     return moves
+
+
+def corner_moves(problem: ScaledProblem, point: Point, found: Assessment) -> list[Array]:
+    """Moves of single variables off 0, where only equations whose terms have vanished hold them.
+
+    At the corner of x y = 0, or the tip of a cone, multipliers exist although f can still fall.
+    """
+    sample, multipliers = point.user, found.multipliers
+    if not any_of(rows := (multipliers != 0) & (problem.cl == problem.cu) & ~problem.linear):
+        return []
+    sizes = np.maximum(found.local.reach, problem.scaling.variables)
+    if not any_of(at_zero := abs(sample.x) <= TIGHT * sizes):
+        return []
+    J = abs(sample.jacobian)
+    rows &= J.dot(abs(sample.x)) <= TIGHT * J.dot(sizes)
+    steps = -np.sign(point.g) * BREAKING**3 * sizes / problem.scaling.variables
+    held = at_zero & (combine_rows(1.0 * rows, J) > 0) & (steps != 0)
+    held &= (point.x + steps >= problem.lb) & (point.x + steps <= problem.ub)
+    held &= combine_rows(1.0 * (~rows & (multipliers != 0)), J) == 0
+    order = np.argsort(point.g * steps * held, kind="stable")[: min(held.sum(), NAMED)]
+    return [steps * (np.arange(problem.n) == j) for j in order]
 
 
 def moves_along(problem: ScaledProblem, point: Point, directions: Array) -> Iterator[Array]:

@@ -50,6 +50,7 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     terms = np.append(abs(sample.gradient).dot(abs(d)), abs(sample.jacobian).dot(abs(d))) / STEP
     noise = 1e3 * evaluator.noise * (abs(y) + terms) + 10 * evaluator.absolute_noise
     active = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c) <= STEP * terms[1:]
+    active &= ~evaluator.linear
 
     def changes(share: float) -> Array:
         both = probes.values(share * d), probes.values(-share * d)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from filterqn.formats.symbolic.compiled import SX, Constraints, Jacobian, Scalar, Vector, casadi
 from filterqn.formats.symbolic.hessian import LagrangianHessian
-from filterqn.formats.symbolic.linear import has_callbacks, linear_rows
+from filterqn.formats.symbolic.inspection import linear_rows, note_origin
 from filterqn.formats.symbolic.sweeps import blocks_of, entries_of, pattern_of
 from filterqn.problem import Problem
 
@@ -50,6 +50,5 @@ def to_problem(
     problem = Problem(
         objective, gradient=Vector(x, gradient, p), hessian=hessian, **problem_keywords
     )
-    stated = (each.function for each in (objective, constraints) if each is not None)
-    problem._automatic = not any(map(has_callbacks, stated))
+    note_origin(problem, (each.function for each in (objective, constraints) if each is not None))
     return problem

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask
 from filterqn.formats.symbolic.compiled import Compiled
-from filterqn.formats.symbolic.linear import has_callbacks, linear_rows
+from filterqn.formats.symbolic.inspection import linear_rows, note_origin
 from filterqn.problem import Problem
 
 _MOST_HESSIAN_ENTRIES = 1_000_000  # and as many again for each thousand variables
@@ -32,7 +32,7 @@ def to_problem(x: Any, f: Any, g: Any, p: Any, keywords: dict[str, Any]) -> Prob
     else:
         keywords = keywords | {"jacobian": None}
         problem = Problem(values.objective, **keywords)
-    problem._automatic = "gradient" in keywords and not has_callbacks(values.compiled.function)
+    note_origin(problem, [values.compiled.function])
     return problem
 
 

@@ -27,6 +27,7 @@ from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.kkt import Estimates
 
 LINEAR_SCALE = 0.03  # of a variable that has shown no curvature, where steps are damped
+INNER_TOLERANCE = 1e-3  # by which an integrator's derivatives may differ from its values' slopes
 H_MAX, H_MAX_PER_ROW = 100.0, 0.1  # whichever gives more, unless the start is above it
 
 
@@ -151,6 +152,8 @@ class FilterRun(Run):
         if length > SHORT and (verdict := self.filter.judge(trial, point, step)).accepted:
             return verdict
         f_noise, h_noise = self.noise(point)
+        if length <= SHORT and self.evaluator.problem._iterates:
+            f_noise += INNER_TOLERANCE * length * max(point.slope, abs(point.f))
         if 0 < point.h <= h_noise:
             # The step still removes that small violation, which raises f.
             f_noise += 2 * float(abs(step.multipliers).dot(abs(point.violation)))

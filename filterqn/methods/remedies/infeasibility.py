@@ -19,6 +19,7 @@ from filterqn.methods.start import Start
 from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import infeasibility as evidence
 from filterqn.termination.feasibility import excused
 from filterqn.termination.symptoms import MISFIT, Symptom
@@ -90,7 +91,8 @@ def cross_plateau(case: Case) -> Answer:
 def name_infeasible(case: Case) -> Outcome:
     dead_end = case.findings.dead_end
     assert dead_end is not None
-    if case.progress.best_is_feasible:
+    least_seen = norm_2(case.first.point(case.progress.best.sample).violation)
+    if case.progress.best_is_feasible and TRUSTED * least_seen < dead_end.violation:
         return Outcome(Status.STALLED)
     if not dead_end.certified:
         cause = "no step reduces the violation, though it is not at a minimum; try another start"

@@ -1,14 +1,15 @@
-"""Which rows of a CasADi expression are linear in x."""
+"""What a CasADi graph shows of itself: which rows are linear, and what it calls."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from filterqn.arrays import Mask
 from filterqn.formats.symbolic.compiled import casadi
+from filterqn.model.statement import Statement
 
 # Steps, branches and look-ups. CasADi gives them a derivative of 0, but they are not constant.
 _JUMPS = {
@@ -19,6 +20,8 @@ _JUMPS = {
         *("GETNONZEROS_PARAM", "SETNONZEROS_PARAM", "ADDNONZEROS_PARAM"),
     )
 }
+_USERS = {"CallbackInternal", "External", "GenericExternal", "FmuFunction"}
+_ITERATIVE = {"CvodesInterface", "IdasInterface", "KinsolInterface", "Newton", "FastNewton"}
 
 
 def linear_rows(c: Any, x: Any, owners: np.ndarray, stack: Callable[[list[int]], Any]) -> Mask:
@@ -38,10 +41,12 @@ def linear_rows(c: Any, x: Any, owners: np.ndarray, stack: Callable[[list[int]],
     return linear & ~np.isin(owners, crooked)
 
 
-def has_callbacks(function: Any) -> bool:
-    """Whether it calls the user's own code, whose derivatives are the user's too."""
-    kinds = {inner.class_name() for inner in function.find_functions()}
-    return not kinds.isdisjoint(("CallbackInternal", "External", "GenericExternal", "FmuFunction"))
+def note_origin(problem: Statement, functions: Iterable[Any]) -> None:
+    """Tell the problem how far the derivatives of these CasADi functions can be trusted."""
+    called = [inner for function in functions for inner in function.find_functions()]
+    # The derivatives of the user's own code are the user's too.
+    problem._automatic = _USERS.isdisjoint(inner.class_name() for inner in called)
+    problem._iterates = any(each.class_name() in _ITERATIVE for each in called)
 
 
 def _is_plain(expression: Any) -> bool:
