@@ -105,11 +105,13 @@ def corner_moves(problem: ScaledProblem, point: Point, found: Assessment) -> lis
     J = abs(sample.jacobian)
     rows &= J.dot(abs(sample.x)) <= TIGHT * J.dot(sizes)
     steps = -np.sign(point.g) * BREAKING**3 * sizes / problem.scaling.variables
-    held = at_zero & (combine_rows(1.0 * rows, J) > 0) & (steps != 0)
-    held &= (point.x + steps >= problem.lb) & (point.x + steps <= problem.ub)
+    in_corner = at_zero & (combine_rows(1.0 * rows, J) > 0)
+    held = (
+        in_corner & (steps != 0) & (point.x + steps >= problem.lb) & (point.x + steps <= problem.ub)
+    )
     held &= combine_rows(1.0 * (~rows & (multipliers != 0)), J) == 0
     order = np.argsort(point.g * steps * held, kind="stable")[: min(held.sum(), NAMED)]
-    return [steps * (np.arange(problem.n) == j) for j in order]
+    return [np.where(np.arange(problem.n) == j, steps, -point.x * in_corner) for j in order]
 
 
 def moves_along(problem: ScaledProblem, point: Point, directions: Array) -> Iterator[Array]:
