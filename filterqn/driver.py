@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -16,9 +17,13 @@ from filterqn.errors import InputError, warn
 from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
 from filterqn.methods import reduced, warm
+from filterqn.methods.barrier import barrier, pays
+from filterqn.methods.context import Context
+from filterqn.methods.exit import Exit
 from filterqn.methods.filter_sqp import filter_sqp
 from filterqn.methods.gauss_newton import gauss_newton
 from filterqn.methods.recovery import solve_by
+from filterqn.methods.start import Start, may_use_barrier
 from filterqn.model.inputs import read_steps
 from filterqn.options import Options, merge_options
 from filterqn.problem import Problem
@@ -55,8 +60,10 @@ def solve_without_verdict(problem: Problem, **keywords: Any) -> Result:
 
 def _solve(problem: Problem, options: Options) -> Result:
     log = Log() if options.disp else None
-    if options.algorithm == "filter":
+    if options.algorithm != "reduced":
         hessian.check_choice(options.hessian, problem.n)
+    if options.algorithm == "barrier" and (problem._hessian is None or options.hessian != "auto"):
+        raise InputError("algorithm='barrier' needs the problem's Hessian, and hessian='auto'")
     backends.check_choice(options.qp_solver)
     if options.x_scale is not None:
         read_steps(options.x_scale, problem.n, "option x_scale")
@@ -83,17 +90,25 @@ def _solve(problem: Problem, options: Options) -> Result:
         return result
 
 
+def _phase(context: Context, start: Start) -> Exit:
+    if start.by_barrier:
+        return barrier(context, start)
+    if context.options.algorithm == "reduced":
+        return reduced.reduced_sqp(context, start)
+    return (filter_sqp if context.evaluator.loss is None else gauss_newton)(context, start)
+
+
 def _outcome(progress: Progress) -> Outcome:
-    evaluator, options, phase = progress.evaluator, progress.options, filter_sqp
-    earlier = options.warm_start
-    if options.algorithm == "reduced":
-        phase, earlier = reduced.reduced_sqp, None
-    elif evaluator.loss is not None:
-        phase = gauss_newton
+    evaluator, options = progress.evaluator, progress.options
+    earlier = None if options.algorithm == "reduced" else options.warm_start
     try:
         try:
             sample = _linearised_start(evaluator)
-            outcome = solve_by(phase, *warm.begin(evaluator, options, progress, sample, earlier))
+            context, start = warm.begin(evaluator, options, progress, sample, earlier)
+            is_wanted = options.algorithm == "barrier" or (earlier is None and pays(start.problem))
+            if is_wanted and may_use_barrier(evaluator, options):
+                start = replace(start, by_barrier=True)
+            outcome = solve_by(_phase, context, start)
         except LimitReached as limit:
             outcome = Outcome(limit.status)
         progress.announce()

@@ -14,7 +14,7 @@ import numpy as np
 
 from filterqn.errors import InputError
 
-ALGORITHMS = ("filter", "reduced")
+ALGORITHMS = ("auto", "filter", "barrier", "reduced")
 
 
 def _option(default: Any, meaning: str, kind: type | None = None) -> Any:
@@ -35,7 +35,9 @@ class Options:
     maxiter: int = _option(3000, "most iterations", int)
     maxfev: int | None = _option(None, "most points at which values are computed", int)
     maxtime: float | None = _option(None, "most seconds", float)
-    algorithm: str = _option("filter", "'filter', or 'reduced' for equalities only", str)
+    algorithm: str = _option(
+        "auto", "auto, filter, barrier (first), or reduced (equalities only)", str
+    )
     hessian: Any = _option(
         "auto",
         "auto (exact if there is one), lowrank, fletcher, bfgs, sr1, dfp, psb or broyden",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from filterqn.methods.challenge import challenge
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit
-from filterqn.methods.remedies import infeasibility, stalls
+from filterqn.methods.remedies import handover, infeasibility, stalls
 from filterqn.methods.remedies.case import Answer, Case, Findings
 from filterqn.methods.start import Start
 from filterqn.reporting.progress import Outcome
@@ -37,6 +37,8 @@ TROUBLE = STUCK | STATIONARY | INEXACT
 # The rows are tried in order. A remedy that returns a start or a verdict ends the search. One that
 # returns the case with a new symptom or finding passes it on to the rows below.
 RECOVERY = (
+    Rule({Symptom.HANDED_OVER}, handover.finish),
+    Rule({Symptom.ABANDONED}, handover.start_again),
     # No verdict may rest on a guess or a claim that a function is linear.
     Rule(CONVERGED | TROUBLE, stalls.verify_linear),
     Rule(CONVERGED | TROUBLE, stalls.name_bent_row),
@@ -65,6 +67,7 @@ RECOVERY = (
     Rule(NOT_FINITE, stalls.patch_derivatives),
     Rule(STUCK, stalls.note_stall),
     Rule(STUCK, stalls.relax_vanishing_rows, 5),
+    Rule(STUCK, handover.try_barrier, 1),
     Rule(STUCK, stalls.restart),
     Rule(TROUBLE, stalls.give_up),
 )

@@ -50,6 +50,10 @@ class Run(ABC):
         """The curvature that the run has learnt, if another can take it over."""
         return None
 
+    def working_set(self) -> Array | None:
+        """The sides of (c, x) that seem active, for a run that takes over."""
+        return None
+
     @property
     def uses_hessian(self) -> bool:
         """Whether its steps rest on the problem's own Hessian."""

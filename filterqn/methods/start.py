@@ -7,7 +7,9 @@ from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
 from filterqn.arrays import Array
+from filterqn.derivatives.differentiator import Differentiator
 from filterqn.hessian.protocol import Hessian
+from filterqn.options import Options
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 from filterqn.scaling.scales import Scaling
@@ -46,8 +48,15 @@ class Start:
     predicted: Array | None = None  # a scaled x, which is taken instead if its values are better
 
     # Limits on the run.
+    by_barrier: bool = False  # the barrier phase runs, in the place of the method
     uses_hessian: bool = True  # the problem's own, if it has one
     h_max: float | None = None  # the run only restores the violation to this, and then ends
     last_iteration: float = inf  # at which the run ends, to show what it has gained
     keeps_interior: bool = False  # restoration keeps off the bounds, where slopes may vanish
     crosses_plateaus: bool = False  # restoration goes on however little it gains
+
+
+def may_use_barrier(evaluator: Differentiator, options: Options) -> bool:
+    """It needs the Hessian, and room on both sides of every constraint."""
+    is_wanted = options.algorithm in ("auto", "barrier") and options.hessian == "auto"
+    return is_wanted and evaluator.has_hessian and evaluator.calls.kept is None

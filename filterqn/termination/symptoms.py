@@ -34,6 +34,8 @@ class Symptom(Enum):
     STATIONARY = auto()  # the violation is positive, and no short step reduces it
     NOT_FINITE = auto()  # every step gives NaN or inf
     QP_FAILED = auto()  # no back end solves the QP
+    HANDED_OVER = auto()  # the barrier phase has come as near to a solution as it can
+    ABANDONED = auto()  # the barrier phase has led nowhere
 
 
 def symptom_at(

@@ -1,0 +1,41 @@
+"""From just inside the bounds to an exact active set."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from filterqn.methods.barrier.run import BarrierRun
+from filterqn.methods.verdict import Verdict
+from filterqn.scaling.scaled import Point
+
+
+def cross_over(run: BarrierRun, point: Point) -> Point:
+    """The point with its active variables on their bounds, if that passes the KKT test too.
+
+    One Newton step on the active set keeps the constraints as they are.
+    """
+    problem, n, (held, targets) = run.problem, run.n, run.held()
+    if not (held & run.moves).any():
+        return point
+    d, y = np.where(held[:n], targets[:n] - point.x, 0.0), run.y * held[n:]
+    if (W := problem.hessian(point, y)) is None:
+        return point
+    run.system.pose(point.J, W)
+    if not run.factor_on(np.append(~held[:n], held[n:])):
+        return point
+    aims = np.where(held[n:], targets[n:] - point.c - point.J.dot(d), 0.0)
+    found = run.system.solve(np.append(-point.lagrangian_gradient(y) - W @ d, aims))
+    if not np.isfinite(found).all():
+        return point
+    trial = run.evaluate(np.where(held[:n], targets[:n], point.x + found[:n]))
+    length = point.length(trial.x - point.x)
+    if trial.h < inf and (trial := problem.linearise(trial)).h < inf:
+        estimates = [lambda: y - found[n:], lambda: y]
+        if (test := run.test.assess_best(problem, trial.user, estimates)).passes(run.tol):
+            run.accept(trial, Verdict.F_TYPE, length, "barrier")
+            run.estimate(test.optimality, problem.ours(test.multipliers))
+            return trial
+    run.record(trial, Verdict.PROBE, length, "barrier")
+    return point

@@ -1,0 +1,126 @@
+"""The barrier phase's loop, and its line search."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from filterqn.arrays import norm_1
+from filterqn.methods.barrier.crossover import cross_over
+from filterqn.methods.barrier.run import BarrierRun, Direction
+from filterqn.methods.context import Context
+from filterqn.methods.exit import Exit, Stop
+from filterqn.methods.start import Start
+from filterqn.methods.verdict import Verdict
+from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.termination.symptoms import Symptom
+
+NOTE = "barrier"
+LEAST_FREEDOM = 0.01  # of the variables: with less, Newton's method on the equations is quicker
+NEAR = 1e-6  # the scaled error from which the KKT test is tried
+MOST_STEPS = 400
+SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
+MOST_IDLE = 4  # steps near the end that fail to halve the error
+HALVINGS, CORRECTIONS = 14, 2
+# Wächter and Biegler's: the margins of the filter and of Armijo's rule, and the switching powers.
+MARGIN, ARMIJO, SLOPE_POWER, H_POWER = 1e-5, 1e-8, 2.3, 1.1
+
+
+def pays(problem: ScaledProblem) -> bool:
+    """Whether a cold start should begin with this phase."""
+    freedom = problem.movable.sum() - np.count_nonzero(problem.cl == problem.cu)
+    return problem.evaluator.structure.factored_hessian and freedom > LEAST_FREEDOM * problem.n
+
+
+def barrier(context: Context, start: Start) -> Exit:
+    run = BarrierRun(context, start)
+    point = _first_point(run)
+    if point is None:
+        return run.exit(Stop(Symptom.ABANDONED, run.first))
+    return run.exit(_iterate(run, point))
+
+
+def _first_point(run: BarrierRun) -> Point | None:
+    point, x = run.first, run.inside(run.first.x, slice(run.n))
+    if (x != point.x).any():
+        if (
+            not (point := run.evaluate(x)).h < inf
+            or not (point := run.problem.linearise(point)).h < inf
+        ):
+            return None
+        run.accept(point, Verdict.RESTART, 0.0, NOTE)
+    run.start_at(point)
+    return point
+
+
+def _iterate(run: BarrierRun, point: Point) -> Stop:
+    short, idle, least = 0, 0, inf
+    for _ in range(MOST_STEPS):
+        error = run.lower_mu(point)
+        run.estimate(error, run.y)
+        if error <= NEAR:
+            if run.assess(point, run.multipliers_at(point)).passes(run.tol):
+                return Stop(Symptom.HANDED_OVER, cross_over(run, point))
+            idle, least = (0, error) if error < least / 2 else (idle + 1, least)
+        if idle >= MOST_IDLE or short >= MOST_SHORT:
+            break
+        if (W := run.problem.hessian(point, run.y)) is None:
+            break
+        run.system.pose(point.J, W)
+        if not run.factor() or (found := _search(run, point)) is None:
+            break
+        point, share = found
+        short = short + 1 if share < SHORT else 0
+    is_useful = run.mu < NEAR**0.5 or run.is_feasible(point)
+    return Stop(Symptom.HANDED_OVER if is_useful else Symptom.ABANDONED, point)
+
+
+def _search(run: BarrierRun, point: Point) -> tuple[Point, float] | None:
+    """The next point, and the share of Newton's step that led there."""
+    slopes, residuals = run.slopes(point), run.residuals(point, run.v)
+    newton = run.direction(point, slopes, residuals)
+    h, merit, slope = norm_1(residuals), run.merit(point, run.gaps), float(slopes.dot(newton.v))
+    if not abs(slope) < inf:
+        return None
+    f_noise, h_noise = run.noise(point)
+    noise, h_noise = f_noise + 1e-15 * abs(merit), max(h_noise, 1e-15 * norm_1(run.v[run.n :]))
+
+    def attempt(step: Direction, share: float, promised: float) -> tuple[Point, Verdict, float]:
+        v = run.v + share * step.v
+        trial = run.evaluate(v[: run.n])
+        if not trial.h < inf:
+            return trial, Verdict.NOT_FINITE, inf
+        new_h = max(norm_1(run.residuals(trial, v)) - h_noise, 0.0)
+        new_merit = run.merit(trial, run.gaps + share * step.gaps) - noise
+        is_descent = slope < 0 and promised * (-slope) ** SLOPE_POWER > h**H_POWER
+        if new_h > run.filter.h_max or not run.filter.accepts(new_h, new_merit, 0.0):
+            verdict = Verdict.BLOCKED
+        elif is_descent and h <= 1e-8 * run.filter.h_max:
+            passes = new_merit <= merit + ARMIJO * promised * slope
+            verdict = Verdict.MERIT if passes else Verdict.TOO_LITTLE
+        elif new_h <= (1 - MARGIN) * h or new_merit <= merit - ARMIJO * h:
+            verdict = Verdict.MERIT if is_descent and new_merit < merit else Verdict.H_TYPE
+        else:
+            verdict = Verdict.WORSE
+        if verdict.accepted and not (trial := run.problem.linearise(trial)).h < inf:
+            verdict = Verdict.NOT_FINITE
+        run.conclude(trial, verdict, point.length(trial.x - point.x), NOTE)
+        return trial, verdict, new_h
+
+    for k in range(HALVINGS):
+        step, share = newton, newton.longest / 2**k
+        trial, verdict, new_h = attempt(step, share, share)
+        missed, last_h = residuals, inf
+        for _ in range(CORRECTIONS if k == 0 and h <= new_h < inf and new_h > 0 else 0):
+            if verdict.accepted or new_h > 0.99 * last_h:
+                break
+            missed = share * missed + run.residuals(trial, run.v + share * step.v)
+            step, last_h = run.direction(point, slopes, missed), new_h
+            trial, verdict, new_h = attempt(step, share := step.longest, newton.longest)
+        if verdict.accepted:
+            if verdict is Verdict.H_TYPE:
+                run.filter.add(h, merit)
+            run.advance(step, share)
+            return trial, share
+    return None

@@ -1,0 +1,158 @@
+"""The barrier phase's state: slacks, multipliers and the barrier parameter."""
+
+from __future__ import annotations
+
+from math import inf, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from filterqn.arrays import Array, Mask, norm_1, norm_inf
+from filterqn.methods.barrier.system import NewtonSystem
+from filterqn.methods.context import Context
+from filterqn.methods.filter import Filter
+from filterqn.methods.run import Run
+from filterqn.methods.start import Start
+from filterqn.scaling.scaled import Point
+from filterqn.termination.kkt import Estimates
+
+FIRST_MU, LEAST_MU = 0.1, 1e-18
+PUSH = 1e-2  # of a variable's size or range, by which the start keeps off a bound
+SOLVED = 10.0  # times mu: the error at which a barrier problem counts as solved
+DECREASE, POWER = 0.2, 1.5  # mu then falls to the lesser of this share and this power of itself
+LEAST_FRACTION = 0.99  # of the way to a bound, that a step may go
+DRIFT = 1e10  # the most by which z may differ from mu / gap
+PULL = 1e-4  # times mu: a slope towards a lone bound, or the barrier would push without end
+
+
+class Direction(NamedTuple):
+    v: Array  # of x and the slacks
+    y: Array
+    gaps: Array
+    longest: float  # the share of it that the bounds allow
+
+
+class BarrierRun(Run):
+    """Minimise f - mu sum(log gaps) subject to c(x) = s, where v = (x, s) has the bounds.
+
+    Each finite side of an entry of v that can move has a gap and a multiplier z.
+    """
+
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        problem = self.problem
+        self.n, self.mu, self.system = problem.n, FIRST_MU, NewtonSystem()
+        self.lower, self.upper = (
+            np.append(problem.lb, problem.cl),
+            np.append(problem.ub, problem.cu),
+        )
+        self.moves = self.upper - self.lower > 1e-12 * np.minimum(abs(self.lower), abs(self.upper))
+        below, above = (self.moves & np.isfinite(side) for side in (self.lower, self.upper))
+        self._at = np.concatenate((below.nonzero()[0], above.nonzero()[0]))
+        self._signs = np.repeat((1.0, -1.0), (below.sum(), above.sum()))
+        self._sides = np.concatenate((self.lower[below], self.upper[above]))
+        self._lone = PULL * (below != above)[self._at]
+        self.kept = np.append(self.moves[: self.n], (below | above | ~self.moves)[self.n :])
+        self.v, self.y, self.z = (
+            np.zeros(self.lower.size),
+            np.zeros(problem.m),
+            np.ones(self._at.size),
+        )
+        self.gaps = self.z
+        self.filter = Filter(inf)
+        self.begin()
+
+    @property
+    def radius(self) -> float:
+        return nan
+
+    def multipliers_at(self, point: Point) -> Estimates:
+        return [lambda: self.y * (self.working_set()[: self.y.size] != 0)]
+
+    def inside(self, values: Array, span: slice) -> Array:
+        """These entries of v, pushed off their bounds."""
+        lower, upper = self.lower[span], self.upper[span]
+        margins = [
+            np.where(
+                np.isfinite(side), PUSH * np.minimum(np.maximum(abs(side), 1), upper - lower), 0
+            )
+            for side in (lower, upper)
+        ]
+        return np.clip(values, lower + margins[0], upper - margins[1])
+
+    def start_at(self, point: Point) -> None:
+        self.v = np.append(point.x, self.inside(point.c, slice(self.n, None)))
+        self.gaps = self._signs * (self.v[self._at] - self._sides)
+        self.y = self._summed(self._signs * self.z)[self.n :]
+        self.filter = Filter(1e4 * max(1.0, norm_1(self.residuals(point, self.v))))
+
+    def residuals(self, point: Point, v: Array) -> Array:
+        return (point.c - v[self.n :]) * self.kept[self.n :]
+
+    def merit(self, point: Point, gaps: Array) -> float:
+        return point.f - self.mu * float(np.log(gaps).sum() - self._lone.dot(gaps))
+
+    def slopes(self, point: Point) -> Array:
+        """Of the merit, by v."""
+        slopes = self._summed(self._signs * (self._lone - 1 / self.gaps)) * self.mu
+        slopes[: self.n] += point.g
+        return slopes
+
+    def lower_mu(self, point: Point) -> float:
+        """For as long as the point solves the barrier problem. Returns the error of the true one."""
+        forces = self._summed(self._signs * self.z)
+        dual = (np.append(point.lagrangian_gradient(self.y), self.y) - forces) * self.moves
+        size = max(1.0, (norm_1(self.y) + norm_1(self.z)) / (100 * (self.y.size + self.z.size + 1)))
+        error = max(norm_inf(dual) / size, norm_inf(self.residuals(point, self.v)))
+        products = self.gaps * self.z
+        while (
+            self.mu > LEAST_MU
+            and max(error, norm_inf(products - self.mu) / size) <= SOLVED * self.mu
+        ):
+            self.mu = max(min(DECREASE * self.mu, self.mu**POWER), self.mu * 1e-3, LEAST_MU)
+            self.filter.clear()
+        return max(error, norm_inf(products) / size)
+
+    def factor(self) -> bool:
+        curvatures = self._summed(self.z / self.gaps)
+        D, of_slacks = curvatures[: self.n], curvatures[self.n :]
+        self._compliance = np.where(of_slacks > 0, 1 / of_slacks, 0.0)
+        return self.system.factor(D, self._compliance, self.kept)
+
+    def factor_on(self, kept: Mask) -> bool:
+        """For an active set. The other bounds' barriers stay, since W may be flat without them."""
+        curvatures = self._summed(self.z / self.gaps)[: self.n]
+        return self.system.factor(curvatures, np.zeros(self.y.size), kept)
+
+    def direction(self, point: Point, slopes: Array, residuals: Array) -> Direction:
+        n, E = self.n, self._compliance
+        pull = slopes[n:] + self.y
+        right = np.append(self.system.J_transposed @ self.y - slopes[:n], -residuals - E * pull)
+        found = self.system.solve(right)
+        dv = np.append(found[:n], E * (found[n:] - pull))
+        gaps = self._signs * dv[self._at]
+        return Direction(dv, -found[n:], gaps, self._share(self.gaps, gaps))
+
+    def advance(self, step: Direction, share: float) -> None:
+        dz = (self.mu - self.z * (self.gaps + step.gaps)) / self.gaps
+        self.v, self.gaps = self.v + share * step.v, self.gaps + share * step.gaps
+        self.y = self.y + share * step.y
+        central = self.mu / self.gaps
+        self.z = np.clip(self.z + self._share(self.z, dz) * dz, central / DRIFT, central * DRIFT)
+
+    def working_set(self) -> Array:
+        """The sides of (c, x) that seem active: those whose multiplier outweighs their gap."""
+        sides = np.sign(self._summed(self._signs * (self.z > self.gaps))) + ~self.moves
+        return np.roll(sides, self.y.size)
+
+    def held(self) -> tuple[Mask, Array]:
+        """The same as a mask of v, and the values at which they are held."""
+        sides = np.roll(self.working_set(), self.n)
+        return sides != 0, np.where(sides > 0, self.lower, self.upper)
+
+    def _share(self, values: Array, changes: Array) -> float:
+        fraction, fastest = max(LEAST_FRACTION, 1 - self.mu), -(changes / values).min(initial=0.0)
+        return 1.0 if fastest <= fraction else float(min(fraction, 1 - 1e-8) / fastest)
+
+    def _summed(self, values: Array) -> Array:
+        return np.bincount(self._at, values, self.v.size).astype(float, copy=False)
