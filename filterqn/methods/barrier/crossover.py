@@ -22,7 +22,7 @@ def cross_over(run: BarrierRun, point: Point) -> Point:
     d, y = np.where(held[:n], targets[:n] - point.x, 0.0), run.y * held[n:]
     if (W := problem.hessian(point, y)) is None:
         return point
-    run.system.pose(point.J, W)
+    run.system.pose(point.J, W, point.scales)
     if not run.factor_on(np.append(~held[:n], held[n:])):
         return point
     aims = np.where(held[n:], targets[n:] - point.c - point.J.dot(d), 0.0)

@@ -67,7 +67,7 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
             break
         if (W := run.problem.hessian(point, run.y)) is None:
             break
-        run.system.pose(point.J, W)
+        run.system.pose(point.J, W, point.scales)
         if not run.factor() or (found := _search(run, point)) is None:
             break
         point, share = found

@@ -46,7 +46,7 @@ class BarrierRun(Run):
             np.append(problem.lb, problem.cl),
             np.append(problem.ub, problem.cu),
         )
-        self.moves = self.upper - self.lower > 1e-12 * np.minimum(abs(self.lower), abs(self.upper))
+        self.moves = ~np.isclose(self.lower, self.upper, rtol=1e-12, atol=0)
         below, above = (self.moves & np.isfinite(side) for side in (self.lower, self.upper))
         self._at = np.concatenate((below.nonzero()[0], above.nonzero()[0]))
         self._signs = np.repeat((1.0, -1.0), (below.sum(), above.sum()))
