@@ -70,3 +70,29 @@ def largest_in_rows(J: Matrix, weights: Array) -> Array:
         entries = np.abs(J.data) * weights[J.indices]
         largest[filled] = np.maximum.reduceat(entries, J.indptr[:-1][filled])
     return largest
+
+
+def with_entries(J: Matrix, entries: Array) -> Matrix:
+    """A CSR matrix that shares J's pattern. SciPy's constructor would check that again, slowly."""
+    twin = object.__new__(type(J))
+    vars(twin).update(vars(J), data=entries)
+    return twin
+
+
+def copy_of(J: Matrix, entries: Array | None = None) -> Matrix:
+    """The same with a pattern of its own, which an operation in place may change."""
+    twin = with_entries(J, J.data.copy() if entries is None else entries)
+    twin.indices, twin.indptr = J.indices.copy(), J.indptr.copy()
+    return twin
+
+
+def absolute(J: Matrix) -> Matrix:
+    return abs(J) if isinstance(J, np.ndarray) else with_entries(J, abs(J.data))
+
+
+def is_canonical(J: Matrix) -> bool:
+    """Whether a CSR matrix has sorted entries, none repeated. Its own flag may be out of date."""
+    twin = with_entries(J, J.data)
+    for flag in ("_has_canonical_format", "_has_sorted_indices"):
+        vars(twin).pop(flag, None)
+    return bool(twin.has_canonical_format) and J.indptr[-1] == J.data.size

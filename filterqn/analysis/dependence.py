@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, qr, solve_triangular
 from scipy.sparse.csgraph import connected_components
 
-from filterqn.arrays import Mask, Matrix
+from filterqn.arrays import Mask, Matrix, absolute, combine_rows, with_entries
+from filterqn.scaling.scales import scale_matrix
 
 DEPENDENT = 1e-6  # a unit gradient that is this near to the others' span repeats them
 MEMBER = 1e-4  # the least coefficient with which a gradient takes part
@@ -25,6 +26,8 @@ def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
     A = _equilibrated(J[rows], movable)
     if not isinstance(A, np.ndarray):
         suspects = _suspects(A)
+        if not suspects.size:
+            return []
         rows, A = rows[suspects], A[suspects]
         if rows.size > MOST_DENSE:  # Too many to sort out: rows that share variables form a group.
             return _linked(A, rows) if np.bincount(A.indices).max() <= CROWDED else []
@@ -45,23 +48,26 @@ def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
 
 def _equilibrated(A: Matrix, movable: Mask) -> Matrix:
     """With columns and then rows of unit length, so that units do not matter."""
-    dense = isinstance(A, np.ndarray)
-    A = A * movable if dense else A @ sp.diags_array(movable * 1.0)
-    for axis in (1, 0, 1):
-        lengths = np.sqrt((A * A).sum(axis=axis))
+    m, n = A.shape
+    A = scale_matrix(A, np.ones(m), 1.0 * movable)
+    for by_rows in (True, False, True):
+        squares = A * A if isinstance(A, np.ndarray) else with_entries(A, A.data**2)
+        lengths = np.sqrt(squares @ np.ones(n) if by_rows else combine_rows(np.ones(m), squares))
         factors = 1 / (lengths + (lengths == 0))
-        if dense:
-            A = A * (factors[:, None] if axis else factors)
-        else:
-            A = sp.diags_array(factors) @ A if axis else A @ sp.diags_array(factors)
-    return A if dense else sp.csr_array(A)
+        A = (
+            scale_matrix(A, factors, np.ones(n))
+            if by_rows
+            else scale_matrix(A, np.ones(m), factors)
+        )
+    return A
 
 
 def _suspects(A: Matrix) -> np.ndarray:
     """The rows that have a part in a null vector of AA', which its tiny pivots show."""
     count = A.shape[0]
-    thin = A[:, (np.bincount(A.indices, minlength=A.shape[1]) <= CROWDED).nonzero()[0]]
-    empty = np.diff(A.indptr) == 0
+    is_thin = np.bincount(A.indices, minlength=A.shape[1]) <= CROWDED
+    thin = A if is_thin.all() else A[:, is_thin.nonzero()[0]]
+    empty = absolute(A) @ np.ones(A.shape[1]) == 0
     try:
         factors = qdldl.Solver(sp.csc_matrix(thin @ thin.T + sp.diags_array(SHIFT + empty)))
     except RuntimeError:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix, norm_1
+from filterqn.arrays import Array, Matrix, copy_of, is_canonical, norm_1
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
@@ -224,6 +224,8 @@ def canonical_csr(matrix: Matrix, name: str) -> Matrix:
     """A fresh CSR array of floats with sorted entries, none repeated. Stored zeros stay."""
     if matrix.dtype.kind == "c":
         raise InputError(f"{name} must hold real numbers, not complex ones")
+    if type(matrix) is sp.csr_array and matrix.dtype == FLOAT and is_canonical(matrix):
+        return copy_of(matrix)
     dtype = matrix.dtype if matrix.dtype == np.float32 else FLOAT
     fresh = sp.csr_array(matrix, dtype=dtype, copy=True)
     fresh.sum_duplicates()

@@ -39,7 +39,8 @@ class Step(Protocol):
 class Filter:
     """Pairs (h, f), none of which dominates another, and a limit on h."""
 
-    def __init__(self, h_max: float) -> None:
+    def __init__(self, h_max: float, envelope: float = ENVELOPE) -> None:
+        self._envelope = envelope
         self.h_max = h_max
         self.entries: list[tuple[float, float]] = []
 
@@ -52,7 +53,7 @@ class Filter:
     def accepts(self, h: float, f: float, weight: float = 1.0) -> bool:
         if not h <= self.h_max:
             return False
-        h_margin, f_margin = h / (1 - ENVELOPE), f + ENVELOPE * weight * h
+        h_margin, f_margin = h / (1 - self._envelope), f + self._envelope * weight * h
         return not self.entries or all(h_margin <= hj or f_margin <= fj for hj, fj in self.entries)
 
     def add(self, h: float, f: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import Array, Matrix, combine_rows, copy_of, is_canonical
 from filterqn.errors import InputError
 from filterqn.model.blocks import Block
 from filterqn.model.inputs import plain, read_floats
@@ -63,11 +63,14 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
         if not np.count_nonzero(matrix != matrix.T):
             return matrix
     else:
-        matrix = sp.csr_array(matrix, dtype=float, copy=True)
-        matrix.sum_duplicates()
-        mirror = matrix.T.tocsr()
-        parts = ("indptr", "indices", "data")
-        if all(np.array_equal(getattr(matrix, each), getattr(mirror, each)) for each in parts):
+        if type(matrix) is sp.csr_array and matrix.dtype == float and is_canonical(matrix):
+            matrix = copy_of(matrix)
+        else:
+            matrix = sp.csr_array(matrix, dtype=float, copy=True)
+            matrix.sum_duplicates()
+        # Products with one irregular vector show any asymmetry, faster than a transpose does.
+        v = 1 + np.arange(n) * 0.618033988749895 % 1
+        if np.array_equal(matrix @ v, combine_rows(v, matrix)):
             return matrix
     _refuse_triangle(sp.coo_array(matrix), name)
     return _symmetric_part(matrix)

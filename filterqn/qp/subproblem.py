@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Matrix, norm_inf
+from filterqn.arrays import Array, Matrix, norm_inf, with_entries
 from filterqn.hessian.protocol import Hessian
 
 SHORTEST_STEP = 1e-4  # of the radius: a shorter step is checked as if it were this long
@@ -175,7 +175,7 @@ def unit_rows(A: Matrix) -> tuple[Matrix, Array]:
     rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
     lengths = np.sqrt(np.bincount(rows, A.data * A.data, A.shape[0]))
     lengths += lengths == 0
-    return sp.csr_array((A.data / lengths[rows], A.indices, A.indptr), shape=A.shape), lengths
+    return with_entries(A, A.data / lengths[rows]), lengths
 
 
 def _entries(M: Matrix) -> int:

@@ -13,6 +13,7 @@ from filterqn.arrays import (
     Array,
     Mask,
     Matrix,
+    absolute,
     any_of,
     combine_rows,
     norm_1,
@@ -149,7 +150,7 @@ class ScaledProblem:
             return None
         units = variables * self.movable
         if self.evaluator.structure.factored_hessian:
-            W = scale_matrix(sp.csr_array(W), units, units)
+            W = scale_matrix(sp.csr_array(W) if isinstance(W, np.ndarray) else W, units, units)
             return W if norm_1(W.data) < inf else None
         W = scale_matrix(W if isinstance(W, np.ndarray) else W.toarray(), units, units)
         return W if norm_1(W.ravel()) < inf else None
@@ -196,9 +197,9 @@ class ScaledProblem:
 
     def noise(self, point: Point) -> tuple[float, float]:
         """How much of a change in f, and in h, may be rounding or noise."""
-        relative, absolute = self.evaluator.noise.item(0), self.evaluator.absolute_noise.item(0)
+        relative, measured = self.evaluator.noise.item(0), self.evaluator.absolute_noise.item(0)
         terms = abs(point.f) + float(abs(point.g).dot(abs(point.x)))
-        f_noise = ROUNDING * relative * terms + DEVIATIONS * absolute * abs(self.scaling.objective)
+        f_noise = ROUNDING * relative * terms + DEVIATIONS * measured * abs(self.scaling.objective)
         if not self.m:
             return f_noise, 0.0
         rows = self.row_noise(point)
@@ -208,10 +209,10 @@ class ScaledProblem:
 
     def row_noise(self, point: Point) -> Array:
         """How far each row's value may be off."""
-        terms = abs(point.c) + abs(point.J).dot(abs(point.x))
-        noise, absolute = 2 * self.evaluator.noise[1:] * terms, self.evaluator.absolute_noise[1:]
-        if np.count_nonzero(absolute):
-            noise += DEVIATIONS * (absolute * self.scaling.rows)
+        terms = abs(point.c) + absolute(point.J).dot(abs(point.x))
+        noise, measured = 2 * self.evaluator.noise[1:] * terms, self.evaluator.absolute_noise[1:]
+        if np.count_nonzero(measured):
+            noise += DEVIATIONS * (measured * self.scaling.rows)
         return noise
 
     def is_noisy(self) -> bool:

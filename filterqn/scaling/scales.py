@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
+from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf, with_entries
 from filterqn.scaling.variables import Evidence
 
 LEAST_SLOPE, GREATEST_SLOPE = 1.0, 100.0  # a function's gradient is scaled into this range
@@ -27,7 +26,7 @@ def scale_matrix(J: Matrix, rows: Array, columns: Array) -> Matrix:
     if isinstance(J, np.ndarray):
         return J * columns * rows[:, None]
     data = J.data * columns[J.indices] * np.repeat(rows, np.diff(J.indptr))
-    return sp.csr_array((data, J.indices, J.indptr), shape=J.shape)
+    return with_entries(J, data)
 
 
 def choose_scaling(evidence: Evidence, sign: float, scales: Array) -> Scaling:

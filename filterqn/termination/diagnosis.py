@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filterqn.arrays import Array, any_of, combine_rows, norm_inf
+from filterqn.arrays import Array, absolute, any_of, combine_rows, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
@@ -77,7 +77,7 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
         return []
     room = np.minimum(point.c - problem.cl, problem.cu - point.c)
     active = np.logical_or(multipliers, room <= TIGHT)
-    (chosen,) = (untouched & (combine_rows(1.0 * active, abs(point.J)) == 0)).nonzero()
+    (chosen,) = (untouched & (combine_rows(1.0 * active, absolute(point.J)) == 0)).nonzero()
     moves: list[Array] = []
     for signs in (1.0, (-1.0) ** np.arange(chosen.size))[: chosen.size]:
         move = np.zeros(problem.n)
@@ -85,7 +85,7 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
         move[chosen] = signs * np.linspace(1.0, 0.5, chosen.size) * BREAKING * point.scales[chosen]
         move[(point.x + move < problem.lb) | (point.x + move > problem.ub)] *= -1
         # Half way to the nearest inactive row at most, so that linear ones are kept.
-        move /= max(1.0, 2 * norm_inf(abs(point.J).dot(abs(move))[~active] / room[~active]))
+        move /= max(1.0, 2 * norm_inf(absolute(point.J).dot(abs(move))[~active] / room[~active]))
         if not (moves and np.array_equal(move, moves[0])):
             moves.append(move)
     return moves
@@ -102,7 +102,7 @@ def corner_moves(problem: ScaledProblem, point: Point, found: Assessment) -> lis
     sizes = np.maximum(found.local.reach, problem.scaling.variables)
     if not any_of(at_zero := abs(sample.x) <= TIGHT * sizes):
         return []
-    J = abs(sample.jacobian)
+    J = absolute(sample.jacobian)
     rows &= J.dot(abs(sample.x)) <= TIGHT * J.dot(sizes)
     steps = -np.sign(point.g) * BREAKING**3 * sizes / problem.scaling.variables
     in_corner = at_zero & (combine_rows(1.0 * rows, J) > 0)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, combine_rows, norm_inf
+from filterqn.arrays import EPSILON, Array, Mask, absolute, combine_rows, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
@@ -24,7 +24,7 @@ def excused(evaluator: Differentiator, sample: Sample, tol: float) -> Array:
     violation must look like the rounding error of a difference of such values.
     """
     violation = certificate.violation(evaluator, sample.c)
-    slopes = abs(sample.jacobian).dot(abs(sample.x))
+    slopes = absolute(sample.jacobian).dot(abs(sample.x))
     terms = abs(sample.c) + slopes
     is_small = violation <= np.maximum(tol * np.minimum(terms, 1.0), DIGITS * terms)
     fixed = sample.x * (evaluator.lb == evaluator.ub)
@@ -40,7 +40,7 @@ def excused_at_start(evaluator: Differentiator, sample: Sample, tol: float) -> A
     """The same for the constraints that no variable moves, so that no run is spent on them."""
     if not evaluator.m:
         return None
-    is_constant = abs(sample.jacobian).dot(1.0 * (evaluator.lb < evaluator.ub)) == 0
+    is_constant = absolute(sample.jacobian).dot(1.0 * (evaluator.lb < evaluator.ub)) == 0
     if not is_constant.any():
         return None
     amounts = excused(evaluator, sample, tol) * is_constant
@@ -52,7 +52,7 @@ def unresolved(evaluator: Differentiator, sample: Sample, tol: float) -> tuple[M
 
     Also the size of each variable that is in one: x, or its correction. It is inf for the rest.
     """
-    J, violation = abs(sample.jacobian), certificate.violation(evaluator, sample.c)
+    J, violation = absolute(sample.jacobian), certificate.violation(evaluator, sample.c)
     noise = 10 * (evaluator.noise[1:] * abs(sample.c) + evaluator.absolute_noise[1:])
     allowed = np.maximum(tol, 10 * evaluator.noise[1:]) * J.dot(abs(sample.x)) + noise
     rows = (violation > allowed) & (evaluator.cl == evaluator.cu)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_2
+from filterqn.arrays import Array, Mask, absolute, combine_rows, norm_2
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 
@@ -40,9 +40,9 @@ def needed_scales(problem: ScaledProblem, point: Point, start: Sample) -> Array:
     size, scales = norm_2(point.violation), problem.scaling.variables
     weights = point.violation * (abs(point.violation) > SIGNIFICANT * size) / size
     pull = _free(problem, point, combine_rows(weights, point.J))
-    at_first = combine_rows(abs(weights) * problem.scaling.rows, abs(start.jacobian))
+    at_first = combine_rows(abs(weights) * problem.scaling.rows, absolute(start.jacobian))
     # A slope that has faded on the way, or that others cancel, is that of a minimum.
-    terms = np.maximum(at_first * scales, combine_rows(abs(weights), abs(point.J)))
+    terms = np.maximum(at_first * scales, combine_rows(abs(weights), absolute(point.J)))
     hidden = (pull > terms / 2) & (at_first > 0) & (FAINT**3 * size < pull) & (pull < FAINT * size)
     growth = np.where(hidden, size / pull, 1.0)
     return np.maximum(scales * growth, 1.0)
@@ -54,7 +54,7 @@ def missed_at_zero(problem: ScaledProblem, point: Point, reach: Array, tol: floa
     Nothing shows such a variable's scale, so the user's own unit stands.
     """
     sample, evaluator, signs = point.user, problem.evaluator, np.sign(point.violation)
-    J, magnitudes = sample.jacobian, abs(sample.jacobian)
+    J, magnitudes = sample.jacobian, absolute(sample.jacobian)
     up, down = 1.0 * (sample.x < evaluator.ub), 1.0 * (sample.x > evaluator.lb)
     is_held = magnitudes.dot(up + down) + signs * J.dot(up - down) == 0
     allowed = np.minimum(magnitudes.dot(1.0 * (reach == 0)), 1.0) * tol / 2

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, largest_in_rows
+from filterqn.arrays import EPSILON, Array, Mask, absolute, largest_in_rows
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.options import Options
 from filterqn.scaling.learning import ZERO, Learner, Local
@@ -141,7 +141,7 @@ class KKTTest:
             allowed = self.feasibility_tol * rows
         if self._row_limits is not None:
             allowed = np.minimum(allowed, self._row_limits * rows)
-        residue = ROUNDING * EPSILON * abs(point.J).dot(scales)
+        residue = ROUNDING * EPSILON * absolute(point.J).dot(scales)
         return np.maximum(allowed, problem.row_noise(point) + residue)
 
     def is_feasible(self, problem: ScaledProblem, point: Point) -> bool:

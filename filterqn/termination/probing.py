@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, any_of, combine_rows, joined, norm_inf
+from filterqn.arrays import Array, Mask, absolute, any_of, combine_rows, joined, norm_inf
 from filterqn.derivatives.noise import irregular
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
@@ -126,7 +126,7 @@ class Neighbourhood:
             return np.zeros(0, int)
         if multipliers.size:
             # A multiplier that is all but 0 leaves a residual in variables that appear linearly.
-            worth = abs(multipliers) * abs(sample.jacobian).dot(lengths)
+            worth = abs(multipliers) * absolute(sample.jacobian).dot(lengths)
             idle = np.where(worth <= DOUBTFUL * tol * self.local.size, multipliers, 0.0)
             errors = np.minimum(errors, abs(r + combine_rows(idle, sample.jacobian)))
         free = certificate.room(self.evaluator, sample.x, r) > STEP * lengths
@@ -151,7 +151,9 @@ class Neighbourhood:
             curvatures[j], has_effect[j] = self._along(j, r)
         # With no curvature, a slope that has faded on the way is a residue, and no sign of a scale.
         weights, seen = abs(self.assessment.multipliers), self.test.earlier()
-        terms = [abs(each.gradient) + combine_rows(weights, abs(each.jacobian)) for each in seen]
+        terms = [
+            abs(each.gradient) + combine_rows(weights, absolute(each.jacobian)) for each in seen
+        ]
         has_effect |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
         return curvatures, has_effect
 
@@ -160,7 +162,7 @@ class Neighbourhood:
         evaluator, x, local = self.evaluator, self.sample.x, self.local
         noise, size = 10 * float(abs(self._weights).dot(self._noise)), local.size
         largest = LOOK * max(size, abs(self.sample.f)) or inf
-        row_sizes = abs(self.sample.c) + abs(self.sample.jacobian).dot(local.lengths)
+        row_sizes = abs(self.sample.c) + absolute(self.sample.jacobian).dot(local.lengths)
         rooms = {-1: x[j] - evaluator.lb[j], 1: evaluator.ub[j] - x[j]}
         downhill = -1 if evaluator.sign * r[j] > 0 else 1
         t, shortened, found = LOOK * local.lengths[j], False, (np.nan, False)
@@ -206,7 +208,7 @@ class Neighbourhood:
         """Near 0, a function's terms may cancel, and be as large as they were on the way."""
         sample, evaluator = self.sample, self.evaluator
         sizes = np.maximum(abs(sample.x), np.minimum(self.local.reach, self.problem.scaling[0]))
-        terms = joined(abs(sample.gradient).dot(sizes), abs(sample.jacobian).dot(sizes))
+        terms = joined(abs(sample.gradient).dot(sizes), absolute(sample.jacobian).dot(sizes))
         rounding = ROUNDING * evaluator.noise * (abs(self._values) + terms)
         return rounding + DEVIATIONS * evaluator.absolute_noise
 

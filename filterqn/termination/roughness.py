@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, norm_inf
+from filterqn.arrays import Array, Mask, absolute, norm_inf
 from filterqn.derivatives.noise import irregular
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
@@ -47,7 +47,9 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     if not norm_inf(d) > 0:
         return None
     y = np.append(sample.f, sample.c)
-    terms = np.append(abs(sample.gradient).dot(abs(d)), abs(sample.jacobian).dot(abs(d))) / STEP
+    terms = (
+        np.append(abs(sample.gradient).dot(abs(d)), absolute(sample.jacobian).dot(abs(d))) / STEP
+    )
     noise = 1e3 * evaluator.noise * (abs(y) + terms) + 10 * evaluator.absolute_noise
     active = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c) <= STEP * terms[1:]
     active &= ~evaluator.linear
@@ -91,7 +93,9 @@ def in_single_precision(samples: list[Sample]) -> Mask:
     """
     values = np.array([np.append(each.f, each.c) for each in samples])
     digits = np.frexp(values)[0] * 2.0**24
-    terms = [np.append(abs(s.gradient) @ abs(s.x), abs(s.jacobian) @ abs(s.x)) for s in samples]
+    terms = [
+        np.append(abs(s.gradient) @ abs(s.x), absolute(s.jacobian) @ abs(s.x)) for s in samples
+    ]
     telling = (digits % 256 != 0) & (abs(values) > CANCELLED * np.array(terms))
     long = np.where(telling, values, np.nan)
     return (digits % 1 == 0).all(axis=0) & (np.fmax.reduce(long) > np.fmin.reduce(long))

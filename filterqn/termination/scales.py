@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, any_of, combine_rows, norm_inf
+from filterqn.arrays import EPSILON, Array, Mask, absolute, any_of, combine_rows, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.learning import Local
 from filterqn.scaling.sample import Sample
@@ -55,7 +55,7 @@ class Sizes(NamedTuple):
     ) -> Sizes:
         terms = abs(sample.gradient)
         if multipliers.size:
-            terms = terms + combine_rows(abs(multipliers), abs(sample.jacobian))
+            terms = terms + combine_rows(abs(multipliers), absolute(sample.jacobian))
         margin = _curvature_margin(terms.size)
         bends = np.minimum(margin * local.changes, local.size / local.lengths)
         textbook = certificate.plain_size(evaluator, sample)
@@ -142,13 +142,13 @@ def constraint_scales(sizes: Sizes, acceptable: bool, problem: ScaledProblem) ->
     """
     if not sizes.multipliers.size:
         return sizes.multipliers
-    local, J = sizes.local, abs(sizes.sample.jacobian)
+    local, J = sizes.local, absolute(sizes.sample.jacobian)
     lengths = local.lengths * problem.movable
     travelled = np.minimum(lengths, local.reach)  # 0 for a variable that has never left 0
     moves = lengths if acceptable else travelled
     changes = J.dot(moves)
     for each in local.near:  # A gradient may vanish at the point itself.
-        changes = np.maximum(changes, abs(each.jacobian).dot(moves))
+        changes = np.maximum(changes, absolute(each.jacobian).dot(moves))
     affordable = np.fmax(local.size / abs(sizes.multipliers), SINGULAR_MARGIN * changes)
     wanted = np.minimum(np.minimum(changes if acceptable else MARGIN * changes, 1.0), affordable)
     if problem.relaxation is not None:
@@ -160,7 +160,7 @@ def constraint_scales(sizes: Sizes, acceptable: bool, problem: ScaledProblem) ->
 def _row_rounding(sizes: Sizes, J: Array, lengths: Array, travelled: Array | None) -> Array:
     """The violation that rounding may leave: in the row's terms, and in variables that end at 0."""
     evaluator, start, sample = sizes.evaluator, sizes.start, sizes.sample
-    at_first = abs(start.c) + abs(start.jacobian).dot(np.maximum(sizes.local.reach, lengths))
+    at_first = abs(start.c) + absolute(start.jacobian).dot(np.maximum(sizes.local.reach, lengths))
     nearest = np.minimum(np.maximum(sample.c, evaluator.cl), evaluator.cu)
     terms, most = abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest))
     if any_of(exploded := terms > most):  # The nearer a pole, the less its rounding counts.

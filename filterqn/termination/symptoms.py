@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from filterqn.arrays import Mask, any_of
+from filterqn.arrays import Mask, absolute, any_of
 from filterqn.scaling.learning import natural_scales
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.certificate import room
@@ -61,9 +61,9 @@ def singular_rows(problem: ScaledProblem, point: Point, found: Assessment) -> Ma
     sample, lengths = point.user, found.local.lengths
     if not any_of(curved := ~problem.linear):
         return curved
-    sizes = abs(sample.jacobian).dot(lengths)
+    sizes = absolute(sample.jacobian).dot(lengths)
     for each in found.local.near:
-        sizes = np.maximum(sizes, abs(each.jacobian).dot(lengths))
+        sizes = np.maximum(sizes, absolute(each.jacobian).dot(lengths))
     slope = float(abs(sample.gradient).dot(lengths * problem.movable))
     singular = (abs(found.multipliers) * sizes > SINGULAR * slope) & curved
     return singular if problem.relaxation is None else singular & (problem.relaxation == 0)

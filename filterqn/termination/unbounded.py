@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, absolute
 from filterqn.scaling.scaled import Point, ScaledProblem
 
 SUSPECT = 1e15  # times a variable's start: from here on, the ray through x is followed
@@ -39,7 +39,7 @@ def endless_growth(
 
 def _goes_on(point: Point, ray: Array, point_at: Callable[[Array], Point], tol: float) -> bool:
     """Does f keep falling, while each constraint holds to tol of the size of its terms?"""
-    last, terms = point.f, abs(point.J).dot(abs(ray))
+    last, terms = point.f, absolute(point.J).dot(abs(ray))
     for factor in RAY:
         trial = point_at((factor - 1) * ray)
         if trial.f == -inf:

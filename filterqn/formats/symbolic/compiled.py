@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, copy_of
 from filterqn.errors import EvaluationError, InputError, import_extra
 
 casadi: Any = import_extra("casadi", "files", "Reading .nl and SIF files")
@@ -97,7 +97,7 @@ class Jacobian(Compiled):
 
     def __call__(self, x: Array, p: Array | None = None) -> sparse.csr_array:
         # The pattern is copied too, because SciPy's in-place operations would change it for good.
-        matrix = self._constant.copy()
+        matrix = copy_of(self._constant)
         matrix.data[self._varying] += self.evaluate(x, p)
         return matrix
 

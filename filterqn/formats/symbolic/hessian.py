@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, copy_of
 from filterqn.errors import InputError
 from filterqn.formats.symbolic.compiled import SX, Compiled, Vector, casadi
 from filterqn.formats.symbolic.sweeps import blocks_of, entries_of, pattern_of
@@ -53,8 +53,7 @@ class LagrangianHessian:
             return None
         sources, triangle = self._built
         entries = triangle(np.concatenate((x, [weight], multipliers)), p)[sources.data]
-        places = sources.indices.copy(), sources.indptr.copy()
-        return sparse.csr_array((entries, *places), sources.shape)
+        return copy_of(sources, entries)
 
     def _build(self) -> tuple[sparse.csr_array, Vector] | None:
         """A function for one triangle, and for each entry of the whole, its place in that."""

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask
+from filterqn.arrays import Array, Mask, copy_of
 from filterqn.formats.symbolic.compiled import Compiled
 from filterqn.formats.symbolic.inspection import linear_rows, note_origin
 from filterqn.problem import Problem
@@ -80,11 +80,11 @@ class _Transposed(_Graph):
     def __init__(self, x: Any, expression: Any, p: Any) -> None:
         super().__init__(x, expression, p)
         pattern = expression.sparsity()
-        self._places = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
-        self._shape = pattern.shape[::-1]
+        places = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
+        self._pattern = sp.csr_array((np.ones(pattern.nnz()), *places), pattern.shape[::-1])
 
     def __call__(self, x: Array, p: Array | None = None) -> sp.csr_array:
-        return sp.csr_array((self.compiled.evaluate(x, p), *self._places), self._shape, copy=True)
+        return copy_of(self._pattern, self.compiled.evaluate(x, p))
 
 
 class _Hessian:

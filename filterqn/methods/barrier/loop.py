@@ -8,7 +8,7 @@ import numpy as np
 
 from filterqn.arrays import norm_1
 from filterqn.methods.barrier.crossover import cross_over
-from filterqn.methods.barrier.run import BarrierRun, Direction
+from filterqn.methods.barrier.run import MARGIN, BarrierRun, Direction, X
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit, Stop
 from filterqn.methods.start import Start
@@ -17,23 +17,47 @@ from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.symptoms import Symptom
 
 NOTE = "barrier"
-LEAST_FREEDOM = 0.01  # of the variables: with less, Newton's method on the equations is quicker
+LEAST_FREEDOM = 0.01  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
 MOST_STEPS = 400
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
-MOST_IDLE = 4  # steps near the end that fail to halve the error
+MOST_IDLE = 20  # steps near the end that fail to halve the error
 HALVINGS, CORRECTIONS = 14, 2
-# Wächter and Biegler's: the margins of the filter and of Armijo's rule, and the switching powers.
-MARGIN, ARMIJO, SLOPE_POWER, H_POWER = 1e-5, 1e-8, 2.3, 1.1
+# Wächter and Biegler's: the margin of Armijo's rule, and the switching powers.
+ARMIJO, SLOPE_POWER, H_POWER = 1e-8, 2.3, 1.1
 
 
 def pays(problem: ScaledProblem) -> bool:
     """Whether a cold start should begin with this phase."""
     freedom = problem.movable.sum() - np.count_nonzero(problem.cl == problem.cu)
-    return problem.evaluator.structure.factored_hessian and freedom > LEAST_FREEDOM * problem.n
+    bounded = np.count_nonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
+    # In a flowsheet, bounds only guard the functions, and Newton's method is quicker without them.
+    is_flowsheet = freedom <= LEAST_FREEDOM * problem.n and 2 * bounded > problem.n
+    return problem.evaluator.structure.factored_hessian and not is_flowsheet
 
 
 def barrier(context: Context, start: Start) -> Exit:
+    if X("ip"):
+        from dataclasses import replace
+
+        from filterqn.arrays import largest_in_rows, norm_inf
+        from filterqn.scaling.scales import Scaling
+
+        s, p = start.sample, start.problem
+        v = np.ones(p.n) if X("ip") != 2 else np.maximum(p.scaling.variables, 1)
+        if X("ip") == 3:
+            v = p.scaling.variables
+        two = lambda a: 2.0 ** np.round(np.log2(a))
+        start = replace(
+            start,
+            problem=p.rescaled(
+                Scaling(
+                    v,
+                    p.evaluator.sign * two(100 / max(100, norm_inf(s.gradient * v))),
+                    two(100 / np.maximum(100, largest_in_rows(s.jacobian, v))),
+                )
+            ),
+        )
     run = BarrierRun(context, start)
     point = _first_point(run)
     if point is None:
@@ -50,7 +74,9 @@ def _first_point(run: BarrierRun) -> Point | None:
         ):
             return None
         run.accept(point, Verdict.RESTART, 0.0, NOTE)
-    run.start_at(point)
+    if (W := run.problem.hessian(point, np.ones(run.problem.m))) is None:
+        return None
+    run.start_at(point, W)
     return point
 
 
@@ -68,7 +94,12 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
         if (W := run.problem.hessian(point, run.y)) is None:
             break
         run.system.pose(point.J, W, point.scales)
-        if not run.factor() or (found := _search(run, point)) is None:
+        if not run.factor():
+            break
+        if (found := _search(run, point)) is None and run.filter.entries:
+            run.filter.clear()  # in the place of restoration
+            found = _search(run, point)
+        if found is None:
             break
         point, share = found
         short = short + 1 if share < SHORT else 0
@@ -80,7 +111,11 @@ def _search(run: BarrierRun, point: Point) -> tuple[Point, float] | None:
     """The next point, and the share of Newton's step that led there."""
     slopes, residuals = run.slopes(point), run.residuals(point, run.v)
     newton = run.direction(point, slopes, residuals)
-    h, merit, slope = norm_1(residuals), run.merit(point, run.gaps), float(slopes.dot(newton.v))
+    h, merit, slope = (
+        norm_1(residuals),
+        run.merit(point, run.gaps),
+        float(slopes.dot(newton.v)),
+    )
     if not abs(slope) < inf:
         return None
     f_noise, h_noise = run.noise(point)

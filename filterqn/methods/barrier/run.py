@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, norm_1, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_1, norm_inf
 from filterqn.methods.barrier.system import NewtonSystem
 from filterqn.methods.context import Context
 from filterqn.methods.filter import Filter
@@ -21,8 +21,17 @@ PUSH = 1e-2  # of a variable's size or range, by which the start keeps off a bou
 SOLVED = 10.0  # times mu: the error at which a barrier problem counts as solved
 DECREASE, POWER = 0.2, 1.5  # mu then falls to the lesser of this share and this power of itself
 LEAST_FRACTION = 0.99  # of the way to a bound, that a step may go
+MARGIN = 1e-5  # of the violation, that a step must remove unless it lowers the merit
+ABSURD = 1e3  # for a first multiplier
 DRIFT = 1e10  # the most by which z may differ from mu / gap
 PULL = 1e-4  # times mu: a slope towards a lone bound, or the barrier would push without end
+
+
+import os
+
+
+def X(k):
+    return float(os.environ.get("X" + k, 0))
 
 
 class Direction(NamedTuple):
@@ -67,6 +76,8 @@ class BarrierRun(Run):
         return nan
 
     def multipliers_at(self, point: Point) -> Estimates:
+        if not point.slope:
+            return [lambda: 0 * self.y]
         return [lambda: self.y * (self.working_set()[: self.y.size] != 0)]
 
     def inside(self, values: Array, span: slice) -> Array:
@@ -80,11 +91,18 @@ class BarrierRun(Run):
         ]
         return np.clip(values, lower + margins[0], upper - margins[1])
 
-    def start_at(self, point: Point) -> None:
+    def start_at(self, point: Point, W: Matrix) -> None:
+        """W only lends its pattern, so that one symbolic factorisation serves the whole run."""
         self.v = np.append(point.x, self.inside(point.c, slice(self.n, None)))
         self.gaps = self._signs * (self.v[self._at] - self._sides)
-        self.y = self._summed(self._signs * self.z)[self.n :]
-        self.filter = Filter(1e4 * max(1.0, norm_1(self.residuals(point, self.v))))
+        if self.y.size:  # Those that fit the gradient best, unless they are absurd.
+            self.system.pose(point.J, 0.0 * W, point.scales)
+            if self.system.factor(np.ones(self.n), 1.0 * self.moves[self.n :], self.kept):
+                forces = self._summed(self._signs * self.z)
+                forces[: self.n] -= point.g
+                y = self.system.solve(-forces)[self.n :]
+                self.y = y if norm_inf(y) <= ABSURD else 0 * y
+        self.filter = Filter(1e4 * max(1.0, norm_1(self.residuals(point, self.v))), MARGIN)
 
     def residuals(self, point: Point, v: Array) -> Array:
         return (point.c - v[self.n :]) * self.kept[self.n :]
@@ -127,7 +145,7 @@ class BarrierRun(Run):
     def direction(self, point: Point, slopes: Array, residuals: Array) -> Direction:
         n, E = self.n, self._compliance
         pull = slopes[n:] + self.y
-        right = np.append(self.system.J_transposed @ self.y - slopes[:n], -residuals - E * pull)
+        right = np.append(combine_rows(self.y, point.J) - slopes[:n], -residuals - E * pull)
         found = self.system.solve(right)
         dv = np.append(found[:n], E * (found[n:] - pull))
         gaps = self._signs * dv[self._at]

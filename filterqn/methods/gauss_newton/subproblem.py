@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_2
+from filterqn.arrays import Array, Mask, absolute, combine_rows, norm_2
 from filterqn.hessian.protocol import Hessian
 from filterqn.linalg.least_squares import Face
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
@@ -128,7 +128,7 @@ class Subproblem:
             multipliers[rows] = face.multipliers(gradient)
             duals = np.concatenate((multipliers, gradient - combine_rows(multipliers, point.J)))
             moves = np.concatenate((point.J.dot(d), d))
-            slack = 1e-10 * np.concatenate((abs(point.J).dot(abs(d)), np.zeros(d.size)))
+            slack = 1e-10 * np.concatenate((absolute(point.J).dot(abs(d)), np.zeros(d.size)))
             is_inside = (moves >= limits[0] - slack) & (moves <= limits[1] + slack)
             if point.length(d) < BOX and not (
                 is_inside.all() and ((duals * sides >= 0) | (limits[0] == limits[1])).all()

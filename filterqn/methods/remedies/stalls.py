@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import norm_inf
+from filterqn.arrays import absolute, norm_inf
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Answer, Case
 from filterqn.methods.start import Start
@@ -175,7 +175,7 @@ def relax_vanishing_rows(case: Case) -> Answer:
     if found is None or not case.problem.m:
         return None
     seen, lengths = [sample, *test.earlier()], found.local.lengths
-    now, *before = (abs(each.jacobian).dot(lengths) for each in seen)
+    now, *before = (absolute(each.jacobian).dot(lengths) for each in seen)
     sizes, slope = np.maximum.reduce(before), (abs(sample.gradient) * lengths).mean()
     vanishing = (now < VANISHING * sizes) & (VANISHING * abs(found.multipliers) * sizes > slope)
     amounts = vanishing * np.minimum(test.tol * sizes, test.feasibility_tol or test.tol) / 2
