@@ -56,6 +56,11 @@ class Calls:
         if self._deadline is not None and time.monotonic() >= self._deadline:
             raise LimitReached(Status.TIME_LIMIT)
 
+    def time_left(self) -> float:
+        """In seconds. It raises when there are none."""
+        self.check_time()
+        return np.inf if self._deadline is None else self._deadline - time.monotonic()
+
     def values(self, x: Array) -> Outputs:
         """Of every function."""
         if self.kept is None or self.kept.admits(x):

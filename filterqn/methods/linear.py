@@ -11,24 +11,16 @@ from filterqn.hessian.protocol import Hessian
 from filterqn.methods.context import Context
 from filterqn.qp.solver import QPSolver, QPVerdict
 from filterqn.scaling.scaled import Point, ScaledProblem
-from filterqn.termination.kkt import KKTTest
 
 MET = 1e-3  # of their violation, that linear rows may keep after a projection
 RADII = (1e1, 1e4, 1e8, 1e14)  # the QP is only accurate relative to its box, so that grows
-
-
-def linear_rows_hold(test: KKTTest, problem: ScaledProblem, point: Point) -> bool:
-    linear = problem.linear
-    if not (point.h and linear.any()):
-        return True
-    return not (abs(point.violation) > test.row_tolerances(problem, point))[linear].any()
 
 
 def project(context: Context, problem: ScaledProblem, point: Point, move: Array) -> Array | None:
     """The step nearest to `move` that meets the linear rows and the bounds, if any does."""
     linear, options = problem.linear, context.options
     cl, cu = np.where(linear, problem.cl, -inf), np.where(linear, problem.cu, inf)
-    qp = QPSolver(options.qp_solver, cl, cu)
+    qp = QPSolver(options.qp_solver, cl, cu, None, context.evaluator.calls.time_left)
     qp.pose(-move, Hessian.of(np.empty((problem.n, 0)), 1.0), point.J)
     for radius in RADII:
         limits = problem.step_limits(point, radius)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -22,10 +23,11 @@ class Algebra:
     """Factors the systems of one run, and keeps whatever can serve again.
 
     Only the system that was asked for last is valid. `cost` is about what it took.
+    `time_left` gives the seconds to the solve's limit, and raises once there are none.
     """
 
-    def __init__(self) -> None:
-        self.cost = 0.0
+    def __init__(self, time_left: Callable[[], float] | None = None) -> None:
+        self.cost, self._time_left, self._slowest = 0.0, time_left, 0.0
         self._matrices = SparseKKT(), SparseKKT()  # without W, and with it
         self._qp: Subproblem | None = None
 
@@ -39,8 +41,21 @@ class Algebra:
             self._system: System | None = None
         key = active.tobytes() + bytes(careful)
         if self._system is None or key != self._key:
+            before = self.time_left()
             self._key, self._system = key, self._factor(qp, active, curvature, careful)
+            if before < inf:
+                self._slowest = max(self._slowest, before - self.time_left())
         return self._system
+
+    def ignore_time(self) -> None:
+        self._time_left = None
+
+    def time_left(self) -> float:
+        return inf if self._time_left is None else self._time_left()
+
+    def affordable_factorisations(self) -> float:
+        """Before the solve's time limit. Without one, no clock is read."""
+        return self.time_left() / self._slowest if self._slowest else inf
 
     def is_convex(self, qp: Subproblem, active: Mask) -> bool:
         dense, _, sparse = costs.factoring(qp, active)

@@ -5,6 +5,7 @@ qpsolvers imports every back end that is installed, so it is only imported when 
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from filterqn.qp.forms import Layout, standard_form
 from filterqn.qp.subproblem import Limits, Subproblem
 
 DENSE_SIZE = 200  # variables, elastic ones included: below it a dense QP stays dense in any case
+PIQP_ITERATIONS = 250  # its own limit
 SETTINGS: dict[str, dict[str, Any]] = {
     "daqp": {"primal_tol": 1e-13, "dual_tol": 1e-14, "zero_tol": 1e-16, "iter_limit": 2000},
     "piqp": {
@@ -55,7 +57,9 @@ def in_order(choice: str, qp: Subproblem) -> tuple[str, ...]:
     return (choice,) if choice in sparse_solvers and qp.factors.W is None else ("piqp",)
 
 
-def ask(name: str, qp: Subproblem, limits: Limits) -> tuple[Array, Array] | None:
+def ask(
+    name: str, qp: Subproblem, limits: Limits, most_iterations: float = inf
+) -> tuple[Array, Array] | None:
     """A back end's step and multipliers, unchecked, whether or not it claims to have them."""
     import qpsolvers
 
@@ -65,8 +69,11 @@ def ask(name: str, qp: Subproblem, limits: Limits) -> tuple[Array, Array] | None
     if not lifted and name not in qpsolvers.dense_solvers:
         P, G, A = (M if M is None else sp.csc_matrix(M) for M in (form.P, form.G, form.A))
         form = form._replace(P=P, G=G, A=A)
+    settings = SETTINGS.get(name, {})
+    if name == "piqp" and most_iterations < PIQP_ITERATIONS:  # It cannot be interrupted.
+        settings = settings | {"max_iter": int(most_iterations) + 1}
     try:
-        solution = qpsolvers.solve_problem(qpsolvers.Problem(*form), name, **SETTINGS.get(name, {}))
+        solution = qpsolvers.solve_problem(qpsolvers.Problem(*form), name, **settings)
     except MemoryError:
         raise
     except Exception:  # each back end has its own errors for a matrix that it cannot factor

@@ -64,7 +64,7 @@ class Cascade:
             if best is None or best.error <= ENOUGH:
                 return best or QPVerdict.INFEASIBLE
         for name in backends.in_order(choice, qp):
-            found = backends.ask(name, qp, limits)
+            found = backends.ask(name, qp, limits, self._algebra.affordable_factorisations())
             answer = None if found is None else qp.check(*found, limits)
             if answer is not None and answer.error <= ACCURATE:
                 return answer

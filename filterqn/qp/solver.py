@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
@@ -41,14 +42,25 @@ class QPSolver:
     `cl` and `cu` show which constraints are equalities.
     """
 
-    def __init__(self, choice: str, cl: Array, cu: Array, working_set: Array | None = None) -> None:
+    def __init__(
+        self,
+        choice: str,
+        cl: Array,
+        cu: Array,
+        working_set: Array | None = None,
+        time_left: Callable[[], float] | None = None,
+    ) -> None:
         self.choice, self.working_set = choice, working_set
         self._equal = cl == cu
-        self._algebra = Algebra()
+        self._algebra = Algebra(time_left)
         self._changes = 0  # of the working set, in the last QP
         self._last: LastWorkingSet | None = None
         self._normals: tuple[Matrix, Matrix, Array] = None, None, cl
         self._scaled: tuple[Subproblem, Array] | None = None
+
+    def ignore_time(self) -> None:
+        """For a QP that is solved after the solve has ended."""
+        self._algebra.ignore_time()
 
     def pose(self, g: Array, B: Hessian, A: Matrix, elastic_weights: Array | None = None) -> None:
         """Set the objective and the constraints for the calls of `solve` that follow.

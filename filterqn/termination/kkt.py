@@ -149,6 +149,13 @@ class KKTTest:
             return True
         return bool((abs(point.violation) <= self.row_tolerances(problem, point)).all())
 
+    def linear_rows_hold(self, problem: ScaledProblem, point: Point) -> bool:
+        if not (point.h and problem.linear.any()):
+            return True
+        return not (abs(point.violation) > self.row_tolerances(problem, point))[
+            problem.linear
+        ].any()
+
     @property
     def zero_is_ruled_out(self) -> bool:
         return self._learner.zero < ZERO

@@ -27,9 +27,12 @@ def cross_over(run: BarrierRun, point: Point) -> Point:
         return point
     aims = np.where(held[n:], targets[n:] - point.c - point.J.dot(d), 0.0)
     found = run.system.solve(np.append(-point.lagrangian_gradient(y) - W @ d, aims))
-    if not np.isfinite(found).all():
+    x = np.clip(np.where(held[:n], targets[:n], point.x + found[:n]), problem.lb, problem.ub)
+    c = point.c + point.J.dot(x - point.x)
+    hoped = point._replace(violation=problem.violation(c), h=1.0)
+    if not (np.isfinite(found).all() and run.is_feasible(hoped)):
         return point
-    trial = run.evaluate(np.where(held[:n], targets[:n], point.x + found[:n]))
+    trial = run.evaluate(x)
     length = point.length(trial.x - point.x)
     if trial.h < inf and (trial := problem.linearise(trial)).h < inf:
         estimates = [lambda: y - found[n:], lambda: y]

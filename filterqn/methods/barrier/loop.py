@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
-from filterqn.arrays import norm_1
+from filterqn.arrays import largest_in_rows, norm_1, norm_inf
 from filterqn.methods.barrier.crossover import cross_over
-from filterqn.methods.barrier.run import MARGIN, BarrierRun, Direction, X
+from filterqn.methods.barrier.run import MARGIN, BarrierRun, Direction
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit, Stop
 from filterqn.methods.start import Start
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point, ScaledProblem
+from filterqn.scaling.scales import Scaling
 from filterqn.termination.symptoms import Symptom
 
 NOTE = "barrier"
 LEAST_FREEDOM = 0.01  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
-MOST_STEPS = 400
+import os
+
+
+def X(k):
+    return float(os.environ.get("X" + k, 0))
+
+
+STEEP = 100.0
+MOST_STEPS = 300
+MOST_SHIFTED = X("sh") or 60  # steps with negative curvature, which filter SQP follows better
+MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
 MOST_IDLE = 20  # steps near the end that fail to halve the error
 HALVINGS, CORRECTIONS = 14, 2
@@ -37,27 +49,7 @@ def pays(problem: ScaledProblem) -> bool:
 
 
 def barrier(context: Context, start: Start) -> Exit:
-    if X("ip"):
-        from dataclasses import replace
-
-        from filterqn.arrays import largest_in_rows, norm_inf
-        from filterqn.scaling.scales import Scaling
-
-        s, p = start.sample, start.problem
-        v = np.ones(p.n) if X("ip") != 2 else np.maximum(p.scaling.variables, 1)
-        if X("ip") == 3:
-            v = p.scaling.variables
-        two = lambda a: 2.0 ** np.round(np.log2(a))
-        start = replace(
-            start,
-            problem=p.rescaled(
-                Scaling(
-                    v,
-                    p.evaluator.sign * two(100 / max(100, norm_inf(s.gradient * v))),
-                    two(100 / np.maximum(100, largest_in_rows(s.jacobian, v))),
-                )
-            ),
-        )
+    start = replace(start, problem=start.problem.rescaled(_scaling(start)))
     run = BarrierRun(context, start)
     point = _first_point(run)
     if point is None:
@@ -65,23 +57,38 @@ def barrier(context: Context, start: Start) -> Exit:
     return run.exit(_iterate(run, point))
 
 
+def _scaling(start: Start) -> Scaling:
+    """The variables' own scales, with a function scaled only down, and only if it is steep.
+
+    That is Wächter and Biegler's rule, for which their constants were chosen.
+    """
+    sample, variables = start.sample, start.problem.scaling.variables
+    if X("ip") == 2:
+        variables = np.maximum(variables, 1)
+    slopes = np.append(
+        norm_inf(sample.gradient * variables), largest_in_rows(sample.jacobian, variables)
+    )
+    factors = np.exp2(np.round(np.log2(STEEP / np.maximum(slopes, STEEP))))
+    return Scaling(variables, start.problem.evaluator.sign * float(factors[0]), factors[1:])
+
+
 def _first_point(run: BarrierRun) -> Point | None:
-    point, x = run.first, run.inside(run.first.x, slice(run.n))
+    point = run.first
+    if (W := run.problem.hessian(point, np.ones(run.problem.m))) is None:
+        W = run.problem.hessian(point, np.zeros(run.problem.m))
+    if W is None or (x := run.inner_start(W)) is None:
+        return None
     if (x != point.x).any():
-        if (
-            not (point := run.evaluate(x)).h < inf
-            or not (point := run.problem.linearise(point)).h < inf
-        ):
+        point = run.evaluate(x)
+        if not (point.h < inf and (point := run.problem.linearise(point)).h < inf):
             return None
         run.accept(point, Verdict.RESTART, 0.0, NOTE)
-    if (W := run.problem.hessian(point, np.ones(run.problem.m))) is None:
-        return None
     run.start_at(point, W)
     return point
 
 
 def _iterate(run: BarrierRun, point: Point) -> Stop:
-    short, idle, least = 0, 0, inf
+    short, cut, shifted, idle, least = 0, 0, 0, 0, inf
     for _ in range(MOST_STEPS):
         error = run.lower_mu(point)
         run.estimate(error, run.y)
@@ -89,26 +96,31 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
             if run.assess(point, run.multipliers_at(point)).passes(run.tol):
                 return Stop(Symptom.HANDED_OVER, cross_over(run, point))
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
-        if idle >= MOST_IDLE or short >= MOST_SHORT:
+        if idle >= MOST_IDLE or short >= MOST_SHORT or shifted >= MOST_SHIFTED:
             break
         if (W := run.problem.hessian(point, run.y)) is None:
             break
         run.system.pose(point.J, W, point.scales)
         if not run.factor():
             break
-        if (found := _search(run, point)) is None and run.filter.entries:
+        if (found := _search(run, point, cut >= MOST_CUT)) is None and run.filter.entries:
             run.filter.clear()  # in the place of restoration
-            found = _search(run, point)
+            found = _search(run, point, False)
         if found is None:
             break
-        point, share = found
-        short = short + 1 if share < SHORT else 0
+        point, share, was_cut = found
+        run.follow_linear_rows(point)
+        short, cut = (short + 1) * (share < SHORT), (cut + 1) * was_cut
+        shifted += run.system.shift > 0
     is_useful = run.mu < NEAR**0.5 or run.is_feasible(point)
     return Stop(Symptom.HANDED_OVER if is_useful else Symptom.ABANDONED, point)
 
 
-def _search(run: BarrierRun, point: Point) -> tuple[Point, float] | None:
-    """The next point, and the share of Newton's step that led there."""
+def _search(run: BarrierRun, point: Point, is_forced: bool) -> tuple[Point, float, bool] | None:
+    """The next point, the share of Newton's step that led there, and whether that was cut back.
+
+    A forced step is taken whatever the filter says, which ends a crawl along curved constraints.
+    """
     slopes, residuals = run.slopes(point), run.residuals(point, run.v)
     newton = run.direction(point, slopes, residuals)
     h, merit, slope = (
@@ -138,6 +150,8 @@ def _search(run: BarrierRun, point: Point) -> tuple[Point, float] | None:
             verdict = Verdict.MERIT if is_descent and new_merit < merit else Verdict.H_TYPE
         else:
             verdict = Verdict.WORSE
+        if is_forced and new_h <= run.filter.h_max:
+            verdict = verdict if verdict.accepted else Verdict.H_TYPE
         if verdict.accepted and not (trial := run.problem.linearise(trial)).h < inf:
             verdict = Verdict.NOT_FINITE
         run.conclude(trial, verdict, point.length(trial.x - point.x), NOTE)
@@ -157,5 +171,7 @@ def _search(run: BarrierRun, point: Point) -> tuple[Point, float] | None:
             if verdict is Verdict.H_TYPE:
                 run.filter.add(h, merit)
             run.advance(step, share)
-            return trial, share
+            if is_forced:
+                run.filter.clear()
+            return trial, share, k > 0
     return None

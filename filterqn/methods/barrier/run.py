@@ -23,15 +23,9 @@ DECREASE, POWER = 0.2, 1.5  # mu then falls to the lesser of this share and this
 LEAST_FRACTION = 0.99  # of the way to a bound, that a step may go
 MARGIN = 1e-5  # of the violation, that a step must remove unless it lowers the merit
 ABSURD = 1e3  # for a first multiplier
+MOST_PROJECTIONS = 25
 DRIFT = 1e10  # the most by which z may differ from mu / gap
 PULL = 1e-4  # times mu: a slope towards a lone bound, or the barrier would push without end
-
-
-import os
-
-
-def X(k):
-    return float(os.environ.get("X" + k, 0))
 
 
 class Direction(NamedTuple):
@@ -91,10 +85,60 @@ class BarrierRun(Run):
         ]
         return np.clip(values, lower + margins[0], upper - margins[1])
 
+    def inner_start(self, W: Matrix) -> Array | None:
+        """The start, pushed off its bounds. If it meets the linear rows, so does this, or it is None.
+
+        W only lends its pattern, here and below, so that one symbolic factorisation serves the run.
+        """
+        first, n, linear = self.first, self.n, self.problem.linear
+        target = self.inside(first.x, slice(n))
+        if not (linear.any() and self.test.linear_rows_hold(self.problem, first)):
+            return target
+        # The linearisation is exact, so Newton's steps back to those rows cost no evaluation.
+        kept, units = self.kept & np.append(np.ones(n, bool), linear), first.scales**-2
+        allowed = np.maximum(
+            self.test.row_tolerances(self.problem, first) / 10, abs(first.violation)
+        )
+        self._place(target, first.c + first.J.dot(target - first.x))
+        self.system.pose(first.J, 0.0 * W, first.scales)
+        for _ in range(MOST_PROJECTIONS):
+            x = self.v[:n]
+            point = first._replace(
+                x=x, c=first.c + first.J.dot(x - first.x), g=(x - target) * units
+            )
+            is_inside = np.where(
+                self.moves[n:], self._has_room(point.c), abs(point.c - self.v[n:]) <= allowed
+            )
+            if is_inside[linear].all():
+                return x
+            if not self.factor(units, kept):
+                break
+            step = self.direction(point, self.slopes(point), self.residuals(point, self.v))
+            self.advance(step, step.longest)
+        return None
+
+    def follow_linear_rows(self, point: Point) -> None:
+        """Once they are all met, their slacks equal their values, so that they stay met."""
+        n, linear = self.n, self.problem.linear
+        rows = linear & self.moves[n:] & (abs(point.c - self.v[n:]) > 1e-9 * (1 + abs(point.c)))
+        if rows.any() and self.test.linear_rows_hold(self.problem, point):
+            moved = np.append(
+                np.zeros(n), (rows & self._has_room(point.c)) * (point.c - self.v[n:])
+            )
+            self.v, self.gaps = self.v + moved, self.gaps + self._signs * moved[self._at]
+            self.filter.clear()
+
+    def _has_room(self, c: Array) -> Mask:
+        return np.minimum(c - self.lower[self.n :], self.upper[self.n :] - c) > 1e-10 * (1 + abs(c))
+
+    def _place(self, x: Array, c: Array) -> None:
+        self.v = np.append(x, self.inside(c, slice(self.n, None)))
+        self.gaps = np.maximum(self._signs * (self.v[self._at] - self._sides), 1e-16)
+        self.y, self.z = np.zeros(c.size), np.ones(self._at.size)
+
     def start_at(self, point: Point, W: Matrix) -> None:
-        """W only lends its pattern, so that one symbolic factorisation serves the whole run."""
-        self.v = np.append(point.x, self.inside(point.c, slice(self.n, None)))
-        self.gaps = self._signs * (self.v[self._at] - self._sides)
+        self._place(point.x, point.c)
+        self.follow_linear_rows(point)
         if self.y.size:  # Those that fit the gradient best, unless they are absurd.
             self.system.pose(point.J, 0.0 * W, point.scales)
             if self.system.factor(np.ones(self.n), 1.0 * self.moves[self.n :], self.kept):
@@ -131,11 +175,11 @@ class BarrierRun(Run):
             self.filter.clear()
         return max(error, norm_inf(products) / size)
 
-    def factor(self) -> bool:
+    def factor(self, extra: Array | float = 0.0, kept: Mask | None = None) -> bool:
         curvatures = self._summed(self.z / self.gaps)
         D, of_slacks = curvatures[: self.n], curvatures[self.n :]
         self._compliance = np.where(of_slacks > 0, 1 / of_slacks, 0.0)
-        return self.system.factor(D, self._compliance, self.kept)
+        return self.system.factor(D + extra, self._compliance, self.kept if kept is None else kept)
 
     def factor_on(self, kept: Mask) -> bool:
         """For an active set. The other bounds' barriers stay, since W may be flat without them."""

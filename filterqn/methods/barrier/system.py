@@ -10,11 +10,12 @@ import scipy.sparse as sp
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, largest_in_rows, norm_2
 from filterqn.linalg.kkt import Solve, SparseKKT
 
-# Regularisation, in the place of pivoting. Too little spoils the factors, and too much the solves.
-PRIMAL, LEAST_DUAL, FIRST_DUAL, MOST_DUAL = 1e-11, 1e-13, 1e-10, 2e-7
+# Shares of each row's own size that are added to the diagonal: so that LDL' needs no pivoting, the
+# same where rounding has still spoilt it, and so that LU meets no dependent rows.
+STATIC, SAFER, LEAST = 1e-10, 1e-7, 1e-15
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-12, 1e12  # of W, to correct the inertia
 GROWTH, FIRST_GROWTH, DECAY = 8.0, 100.0, 1 / 3
-REFINEMENTS, ACCURATE, ROUGH = 8, 1e-9, 1e-5
+REFINEMENTS, ACCURATE, ROUGH = 6, 1e-9, 1e-5  # a rougher solve is made again, with pivoting
 SAMPLE = 200  # columns of W, whose median stands for all
 
 
@@ -22,43 +23,36 @@ class NewtonSystem:
     """[W + D + shift I, J'; J, -E], with the least shift for which the step goes downhill."""
 
     def __init__(self) -> None:
-        self._kkt, self._last_shift, self.shift = SparseKKT(), 0.0, 0.0
-        self._solve: Solve | None = None
-        self._dual = FIRST_DUAL
+        self._kkt, self._last_shift, self.shift, self._static = SparseKKT(), 0.0, 0.0, STATIC
 
     def pose(self, J: Matrix, W: Matrix, scales: Array) -> None:
         """Shifts and regularisation are relative to the variables' `scales`."""
         self.J = sp.csr_array(J) if isinstance(J, np.ndarray) else J
         self._W = sp.csr_array(W) if isinstance(W, np.ndarray) else W
-        self._own = self._W.diagonal()
+        self._own = np.append(self._W.diagonal(), np.zeros(J.shape[0]))
         self._entries = np.concatenate((self.J.data, self._W.data))
         self._kkt.fit(self.J, self._W)
-        # No pivot is 0, if the diagonal gets a tiny share of each row's and column's own size.
         curvatures = largest_in_rows(self._W, scales) * scales
-        curvatures = curvatures[curvatures > 0][:: 1 + scales.size // SAMPLE]
-        typical = min(max(float(np.median(curvatures)), 1e-4), 1e8) if curvatures.size else 1.0
+        curvatures = np.sort(curvatures[curvatures > 0][:: 1 + scales.size // SAMPLE])
+        typical = min(max(curvatures[curvatures.size // 2], 1e-4), 1e8) if curvatures.size else 1.0
         rows, self._units = largest_in_rows(self.J, scales), 1 / (scales * scales)
-        sizes = np.concatenate(
-            (typical * self._units, np.where(rows > 0, rows * rows, 1) / typical)
-        )
-        self._sizes, self._roots = sizes, np.sqrt(sizes)
+        self._sizes = np.append(typical * self._units, np.where(rows, rows * rows, 1) / -typical)
 
     def factor(self, D: Array, E: Array, kept: Mask) -> bool:
         """`kept` lists the variables that move, and then the rows that count. False if it fails."""
-        shift, self._kept = 0.0, kept
+        shift, self._kept, self._is_pivoted = 0.0, kept, False
+        self._static = max(STATIC, self._static / 2)
         while shift < MOST_SHIFT:
-            diagonal = np.concatenate((self._own + D + shift * self._units, -E))
-            diagonal += self._sizes * np.repeat((PRIMAL, -self._dual), (D.size, E.size))
-            self._solve = self._kkt.ldl(self._entries, diagonal, kept)
+            self._diagonal = np.concatenate((D + shift * self._units, -E))
+            self._solve = self._kkt.ldl(self._entries, self._regularised(self._static), kept)
             negative = self._kkt.negative_eigenvalues()
-            if not negative >= E.size and self._dual < MOST_DUAL:  # Only rounding can cause this.
-                self._dual *= 10
-                continue
             if negative == E.size:
                 self.shift, self._last_shift = shift, shift or self._last_shift
-                self._diagonal = np.concatenate((D + shift * self._units, -E))
+                self._roots = np.sqrt(abs(self._sizes + self._diagonal))
                 return True
-            if shift:
+            if not negative > E.size and self._static < SAFER:  # Only rounding can cause that.
+                self._static *= 30
+            elif shift:
                 shift *= GROWTH if self._last_shift else FIRST_GROWTH
             else:
                 shift = (
@@ -67,13 +61,26 @@ class NewtonSystem:
         return False
 
     def solve(self, right: Array) -> Array:
-        assert self._solve is not None
-        n, weights = self._own.size, self._kept / self._roots
+        found, error = self._refined(self._solve, right)
+        if error > ROUGH and self._kkt.can_pivot and not self._is_pivoted:
+            lu = self._kkt.pivoted_lu(self._entries, self._regularised(LEAST), self._kept)
+            better, better_error = self._refined(lu, right)
+            self._is_pivoted = True
+            if better_error < error:
+                found, self._solve = better, lu
+        return found
+
+    def _regularised(self, share: float) -> Array:
+        return self._own + self._diagonal + share * self._sizes
+
+    def _refined(self, solve: Solve, right: Array) -> tuple[Array, float]:
+        """By the generalised conjugate residual method. Also the relative error that is left."""
+        n, weights = self._units.size, self._kept / self._roots
         found, residual = np.zeros(right.size), right * weights
-        enough, earlier = ACCURATE * norm_2(residual), []
-        # The generalised conjugate residual method, with the factors as its preconditioner.
+        earlier: list[tuple[Array, Array]] = []
+        error = first = norm_2(residual)
         for _ in range(REFINEMENTS):
-            step = self._solve(residual * self._roots)
+            step = solve(residual * self._roots)
             d, w = step[:n], step[n:]
             product = np.concatenate((self._W @ d + combine_rows(w, self.J), self.J @ d))
             product = (product + self._diagonal * step) * weights
@@ -83,10 +90,9 @@ class NewtonSystem:
             if not 0 < (size := norm_2(product)) < inf:
                 break
             earlier.append((step / size, product / size))
-            gain, last = residual.dot(product) / size**2, norm_2(residual)
+            gain = residual.dot(product) / size**2
             found, residual = found + gain * step, residual - gain * product
-            if not enough < norm_2(residual) < 0.9 * last:
+            error, last = norm_2(residual), error
+            if not ACCURATE * first < error < last / 2:
                 break
-        if norm_2(residual) > ROUGH / ACCURATE * enough:
-            self._dual = max(self._dual / 10, LEAST_DUAL)
-        return found
+        return found, error / first if first else 0.0

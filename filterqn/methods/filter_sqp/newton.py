@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 
 from filterqn.arrays import Array, Matrix, norm_2
 from filterqn.methods.filter import objection
-from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.methods.linear import project
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
@@ -119,11 +119,11 @@ def _direction(run: Run, point: Point, scales: Array, room: Array) -> _Direction
 
 def _keeping_linear_rows(run: Run, point: Point, move: Array) -> Array | None:
     """Once they are met they stay so, which a step that is cut off at the bounds may not do."""
-    if not (run.problem.linear.any() and linear_rows_hold(run.test, run.problem, point)):
+    if not (run.problem.linear.any() and run.test.linear_rows_hold(run.problem, point)):
         return move
     c = point.c + point.J.dot(move)
     aim = point._replace(x=point.x + move, c=c, violation=run.problem.violation(c))
-    if linear_rows_hold(run.test, run.problem, aim):
+    if run.test.linear_rows_hold(run.problem, aim):
         return move
     back = project(run.context, run.problem, aim, np.zeros(move.size))
     return None if back is None else move + back

@@ -21,7 +21,7 @@ from filterqn.methods.exit import Stop
 from filterqn.methods.filter import objection
 from filterqn.methods.filter_sqp.newton import newton_points
 from filterqn.methods.filter_sqp.run import LINEAR_SCALE, FilterRun
-from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.methods.linear import project
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict, Step
 from filterqn.scaling.scaled import ROUNDING, Point
@@ -56,7 +56,7 @@ def restore(run: FilterRun, point: Point) -> Point | Stop:
         if (point := best) is not last:
             run.accept(point, Verdict.RESTART, 0.0, restoring=True)
     if (
-        not linear_rows_hold(run.test, run.problem, point)
+        not run.test.linear_rows_hold(run.problem, point)
         and (projected := _projected(run, point)) is not None
     ):
         point = projected
@@ -112,7 +112,9 @@ class _Descent:
         self.run, problem = run, run.problem
         self.model, self.sigma = Fletcher(problem.n, RMAX), 0.0
         self.scales: Array | float = 1.0
-        self.qp = QPSolver(run.options.qp_solver, problem.cl, problem.cu)
+        self.qp = QPSolver(
+            run.options.qp_solver, problem.cl, problem.cu, None, run.evaluator.calls.time_left
+        )
         self._curved = np.zeros(problem.n, bool)
 
     def next_point(self, point: Point, size: float) -> Point | Stop:
@@ -120,7 +122,7 @@ class _Descent:
         run = self.run
         if size == 0:
             return Stop(Symptom.QP_FAILED, point)
-        hard = run.problem.linear & linear_rows_hold(run.test, run.problem, point)
+        hard = run.problem.linear & run.test.linear_rows_hold(run.problem, point)
         slope = norm_inf(combine_rows(point.violation, point.J)) / size
         least = LEAST_DAMPING * slope / min(run.region.radius, size / slope) if slope else 1.0
         self.sigma = max(self.sigma, least)

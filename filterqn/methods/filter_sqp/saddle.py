@@ -63,14 +63,15 @@ def _strongly_active(run: FilterRun, point: Point, multipliers: Array, curvature
 def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> Array | None:
     """By inverse iteration, each solve a QP, so that d also keeps the other constraints."""
     problem, m = run.problem, run.problem.m
-    sides = (np.where(held[:m], 0.0, each) for each in (problem.cl, problem.cu))
-    qp = QPSolver(run.options.qp_solver, *sides)
+    lower, upper = (np.where(held[:m], 0.0, each) for each in (problem.cl, problem.cu))
+    qp = QPSolver(run.options.qp_solver, lower, upper, None, run.evaluator.calls.time_left)
 
     def is_convex(shift: float) -> bool:
         qp.pose(point.g, explicit(W, shift), point.J)
         return qp.is_convex(held.astype(float))
 
-    least = FLAT * explicit(W).largest_diagonal()
+    # On a mesh, the lowest modes are softer than the largest entry by the square of its size.
+    least = max(FLAT * min(1.0, (10 / problem.n) ** 2), 1e-12) * explicit(W).largest_diagonal()
     if not least or is_convex(least):
         return None
     # Bisect for the most negative eigenvalue, to a factor of 1.5.

@@ -15,7 +15,8 @@ AGAIN = "the barrier phase has led nowhere, so filter SQP starts from where that
 
 def finish(case: Case) -> Start:
     """With the multipliers, so that a solution passes before any QP is solved."""
-    problem, multipliers = case.problem, case.exit.multipliers
+    problem = case.problem.rescaled(case.problem.scaling_for(case.sample))
+    multipliers = case.exit.multipliers
     model = Model(Hessian.of(np.empty((problem.n, 0))), problem.scaling, multipliers)
     working_set = case.run.working_set()
     return Start(
@@ -24,7 +25,7 @@ def finish(case: Case) -> Start:
 
 
 def start_again(case: Case) -> Start:
-    return Start(case.problem, case.run.start.sample, AGAIN)
+    return restarts.restarted(case, AGAIN, case.run.start.sample)
 
 
 def try_barrier(case: Case) -> Answer:

@@ -12,7 +12,7 @@ import numpy as np
 
 from filterqn.analysis.conflict import describe, find_conflict
 from filterqn.arrays import norm_2
-from filterqn.methods.linear import linear_rows_hold, project
+from filterqn.methods.linear import project
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Answer, Case, DeadEnd
 from filterqn.methods.start import Start
@@ -62,7 +62,7 @@ def enlarge_scales(case: Case) -> Answer:
 
 def perturb(case: Case) -> Answer:
     """Start again nearby, and keep off the bounds. Linear rows that conflict do so everywhere."""
-    if not linear_rows_hold(case.test, case.problem, case.point):
+    if not case.test.linear_rows_hold(case.problem, case.point):
         return None
     for k, length in list(enumerate(NEARBY + FRESH))[case.uses[perturb] :]:
         problem, point = case.problem, case.point
