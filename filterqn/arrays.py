@@ -94,5 +94,5 @@ def is_canonical(J: Matrix) -> bool:
     """Whether a CSR matrix has sorted entries, none repeated. Its own flag may be out of date."""
     twin = with_entries(J, J.data)
     for flag in ("_has_canonical_format", "_has_sorted_indices"):
-        vars(twin).pop(flag, None)
+        twin.__dict__.pop(flag, None)
     return bool(twin.has_canonical_format) and J.indptr[-1] == J.data.size

@@ -15,7 +15,7 @@ DEPENDENT = 1e-6  # a unit gradient that is this near to the others' span repeat
 MEMBER = 1e-4  # the least coefficient with which a gradient takes part
 MOST_DENSE = 300  # rows
 SHIFT = 1e-14  # keeps the Gram matrix of dependent rows positive definite
-CROWDED = 200  # entries of a column; a longer one would fill the Gram matrix
+CROWDED = 50  # entries of a column; a longer one would fill the Gram matrix
 
 
 def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
@@ -49,7 +49,7 @@ def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
 def _equilibrated(A: Matrix, movable: Mask) -> Matrix:
     """With columns and then rows of unit length, so that units do not matter."""
     m, n = A.shape
-    A = scale_matrix(A, np.ones(m), 1.0 * movable)
+    A = scale_matrix(A, np.ones(m), movable.astype(float))
     for by_rows in (True, False, True):
         squares = A * A if isinstance(A, np.ndarray) else with_entries(A, A.data**2)
         lengths = np.sqrt(squares @ np.ones(n) if by_rows else combine_rows(np.ones(m), squares))

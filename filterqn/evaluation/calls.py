@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
@@ -56,10 +56,14 @@ class Calls:
         if self._deadline is not None and time.monotonic() >= self._deadline:
             raise LimitReached(Status.TIME_LIMIT)
 
-    def time_left(self) -> float:
-        """In seconds. It raises when there are none."""
+    @property
+    def time_left(self) -> Callable[[], float] | None:
+        """A function that gives the seconds, or raises if there are none. None without a limit."""
+        return None if self._deadline is None else self._seconds_left
+
+    def _seconds_left(self) -> float:
         self.check_time()
-        return np.inf if self._deadline is None else self._deadline - time.monotonic()
+        return (self._deadline or 0.0) - time.monotonic()
 
     def values(self, x: Array) -> Outputs:
         """Of every function."""

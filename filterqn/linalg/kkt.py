@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import qdldl
@@ -15,6 +17,7 @@ from filterqn.arrays import Array, Mask, Matrix
 Solve = Callable[[Array], Array]
 PIVOT_THRESHOLD = 0.1  # of its column's largest entry
 SPARE = 2  # a pattern with more than this many times the places needed is given up
+LARGE, POLL = 20_000, 0.05  # unknowns from which the clock is watched meanwhile, and its seconds
 CROWDED = 10.0  # times the root of the size: pivoting beside a longer row fills the factors in
 
 
@@ -25,7 +28,10 @@ class SparseKKT:
     matrices had earlier, since the analysis costs as much as ten factorisations.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, check_time: Callable[[], object] | None = None) -> None:
+        """`check_time` raises once the solve's time is up. It is None if there is no limit."""
+        self._check_time = check_time
+        self._ldl: Any = None
         self._parts: tuple[Array, ...] = ()
         self._keys = np.zeros(0, np.int64)  # column * size + row, sorted, for every place
 
@@ -56,10 +62,9 @@ class SparseKKT:
         columns, rows = np.divmod(self._keys, size)
         self._diagonal, self._signs = (rows == columns).nonzero()[0], np.repeat((1.0, -1.0), (n, m))
         self.can_pivot = (np.bincount(rows) + np.bincount(columns)).max() <= CROWDED * size**0.5
-        # The analysis comes with a factorisation, which would raise an error at a zero pivot.
         indptr = np.append(0, self._diagonal + 1)
         self._K = sp.csc_matrix(((rows == columns) * 1.0, rows, indptr), shape=(size, size))
-        self._ldl = qdldl.Solver(self._K, upper=True)
+        self._ldl = None
 
     def ldl(self, entries: Array, diagonal: Array, kept: Mask) -> Solve:
         """Factor without pivoting. The solver that is returned is valid until the next call.
@@ -69,9 +74,29 @@ class SparseKKT:
         A zero pivot only spoils the solutions, which their residuals then show.
         """
         self._fill(entries, diagonal, kept)
+        if self._check_time is None or diagonal.size < LARGE:
+            self._factor()
+        else:  # This may take minutes. Past the limit it is left to finish by itself.
+            pool = ThreadPoolExecutor(1)
+            job = pool.submit(self._factor)
+            pool.shutdown(wait=False)
+            while not wait([job], POLL).done:
+                self._check_time()
+            job.result()
+        return self._ldl.solve  # type: ignore[no-any-return]
+
+    def _factor(self) -> None:
+        if self._ldl is None:
+            try:
+                self._ldl = qdldl.Solver(self._K, upper=True)
+                return
+            except RuntimeError:  # A zero pivot. The analysis must be made with other numbers.
+                unit = self._K.copy()
+                unit.data[:] = 0.0
+                unit.data[self._diagonal] = 1.0
+                self._ldl = qdldl.Solver(unit, upper=True)
         with suppress(RuntimeError):
             self._ldl.update(self._K, upper=True)
-        return self._ldl.solve  # type: ignore[no-any-return]
 
     def negative_eigenvalues(self) -> float:
         """Of the matrix last given to `ldl`, by Sylvester's law. NaN after a zero pivot.

@@ -28,7 +28,8 @@ class Algebra:
 
     def __init__(self, time_left: Callable[[], float] | None = None) -> None:
         self.cost, self._time_left, self._slowest = 0.0, time_left, 0.0
-        self._matrices = SparseKKT(), SparseKKT()  # without W, and with it
+        watch = time_left and self.time_left
+        self._matrices = SparseKKT(watch), SparseKKT(watch)  # without W, and with it
         self._qp: Subproblem | None = None
 
     def system(

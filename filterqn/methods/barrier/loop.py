@@ -19,18 +19,11 @@ from filterqn.scaling.scales import Scaling
 from filterqn.termination.symptoms import Symptom
 
 NOTE = "barrier"
-LEAST_FREEDOM = 0.01  # of the variables: with less, a problem is nearly a system of equations
+LEAST_FREEDOM = 0.02  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
-import os
-
-
-def X(k):
-    return float(os.environ.get("X" + k, 0))
-
-
 STEEP = 100.0
 MOST_STEPS = 300
-MOST_SHIFTED = X("sh") or 60  # steps with negative curvature, which filter SQP follows better
+MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
 MOST_IDLE = 20  # steps near the end that fail to halve the error
@@ -41,7 +34,8 @@ ARMIJO, SLOPE_POWER, H_POWER = 1e-8, 2.3, 1.1
 
 def pays(problem: ScaledProblem) -> bool:
     """Whether a cold start should begin with this phase."""
-    freedom = problem.movable.sum() - np.count_nonzero(problem.cl == problem.cu)
+    equalities = np.count_nonzero(problem.cl == problem.cu)
+    freedom = max(problem.movable.sum(), problem.m) - equalities
     bounded = np.count_nonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
     # In a flowsheet, bounds only guard the functions, and Newton's method is quicker without them.
     is_flowsheet = freedom <= LEAST_FREEDOM * problem.n and 2 * bounded > problem.n
@@ -63,8 +57,6 @@ def _scaling(start: Start) -> Scaling:
     That is Wächter and Biegler's rule, for which their constants were chosen.
     """
     sample, variables = start.sample, start.problem.scaling.variables
-    if X("ip") == 2:
-        variables = np.maximum(variables, 1)
     slopes = np.append(
         norm_inf(sample.gradient * variables), largest_in_rows(sample.jacobian, variables)
     )

@@ -44,7 +44,8 @@ class BarrierRun(Run):
     def __init__(self, context: Context, start: Start) -> None:
         super().__init__(context, start)
         problem = self.problem
-        self.n, self.mu, self.system = problem.n, FIRST_MU, NewtonSystem()
+        self.n, self.mu = problem.n, FIRST_MU
+        self.system = NewtonSystem(self.evaluator.calls.time_left)
         self.lower, self.upper = (
             np.append(problem.lb, problem.cl),
             np.append(problem.ub, problem.cu),
@@ -86,7 +87,7 @@ class BarrierRun(Run):
         return np.clip(values, lower + margins[0], upper - margins[1])
 
     def inner_start(self, W: Matrix) -> Array | None:
-        """The start, pushed off its bounds. If it meets the linear rows, so does this, or it is None.
+        """The start, pushed off its bounds. None if that loses linear rows that were met.
 
         W only lends its pattern, here and below, so that one symbolic factorisation serves the run.
         """
@@ -141,7 +142,7 @@ class BarrierRun(Run):
         self.follow_linear_rows(point)
         if self.y.size:  # Those that fit the gradient best, unless they are absurd.
             self.system.pose(point.J, 0.0 * W, point.scales)
-            if self.system.factor(np.ones(self.n), 1.0 * self.moves[self.n :], self.kept):
+            if self.system.factor(np.ones(self.n), self.moves[self.n :].astype(float), self.kept):
                 forces = self._summed(self._signs * self.z)
                 forces[: self.n] -= point.g
                 y = self.system.solve(-forces)[self.n :]
@@ -161,7 +162,7 @@ class BarrierRun(Run):
         return slopes
 
     def lower_mu(self, point: Point) -> float:
-        """For as long as the point solves the barrier problem. Returns the error of the true one."""
+        """While the point solves the barrier problem. Returns the error of the true one."""
         forces = self._summed(self._signs * self.z)
         dual = (np.append(point.lagrangian_gradient(self.y), self.y) - forces) * self.moves
         size = max(1.0, (norm_1(self.y) + norm_1(self.z)) / (100 * (self.y.size + self.z.size + 1)))

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, largest_in_rows, norm_2
-from filterqn.linalg.kkt import Solve, SparseKKT
+from filterqn.linalg.kkt import SparseKKT
 
-# Shares of each row's own size that are added to the diagonal: so that LDL' needs no pivoting, the
-# same where rounding has still spoilt it, and so that LU meets no dependent rows.
-STATIC, SAFER, LEAST = 1e-10, 1e-7, 1e-15
+# A share of each row's own size is added to the diagonal, so that LDL' needs no pivoting. It grows
+# where rounding still spoils the factors, and shrinks where it spoils the solves.
+STATIC, SAFER, SHARPER = 1e-10, 1e-7, 1e-3
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-12, 1e12  # of W, to correct the inertia
 GROWTH, FIRST_GROWTH, DECAY = 8.0, 100.0, 1 / 3
-REFINEMENTS, ACCURATE, ROUGH = 6, 1e-9, 1e-5  # a rougher solve is made again, with pivoting
+REFINEMENTS, ACCURATE, ROUGH = 6, 1e-9, 1e-5
 SAMPLE = 200  # columns of W, whose median stands for all
 
 
 class NewtonSystem:
     """[W + D + shift I, J'; J, -E], with the least shift for which the step goes downhill."""
 
-    def __init__(self) -> None:
-        self._kkt, self._last_shift, self.shift, self._static = SparseKKT(), 0.0, 0.0, STATIC
+    def __init__(self, check_time: Callable[[], object] | None) -> None:
+        self._kkt, self._static = SparseKKT(check_time), STATIC
+        self.shift = self._last_shift = 0.0
 
     def pose(self, J: Matrix, W: Matrix, scales: Array) -> None:
         """Shifts and regularisation are relative to the variables' `scales`."""
@@ -40,7 +42,7 @@ class NewtonSystem:
 
     def factor(self, D: Array, E: Array, kept: Mask) -> bool:
         """`kept` lists the variables that move, and then the rows that count. False if it fails."""
-        shift, self._kept, self._is_pivoted = 0.0, kept, False
+        shift, self._kept, self._may_sharpen = 0.0, kept, True
         self._static = max(STATIC, self._static / 2)
         while shift < MOST_SHIFT:
             self._diagonal = np.concatenate((D + shift * self._units, -E))
@@ -61,26 +63,29 @@ class NewtonSystem:
         return False
 
     def solve(self, right: Array) -> Array:
-        found, error = self._refined(self._solve, right)
-        if error > ROUGH and self._kkt.can_pivot and not self._is_pivoted:
-            lu = self._kkt.pivoted_lu(self._entries, self._regularised(LEAST), self._kept)
-            better, better_error = self._refined(lu, right)
-            self._is_pivoted = True
+        found, error = self._refined(right)
+        if error > ROUGH and self._may_sharpen:
+            self._may_sharpen = False
+            self._solve = self._kkt.ldl(
+                self._entries, self._regularised(SHARPER * self._static), self._kept
+            )
+            better, better_error = self._refined(right)
             if better_error < error:
-                found, self._solve = better, lu
+                return better
+            self._solve = self._kkt.ldl(self._entries, self._regularised(self._static), self._kept)
         return found
 
     def _regularised(self, share: float) -> Array:
         return self._own + self._diagonal + share * self._sizes
 
-    def _refined(self, solve: Solve, right: Array) -> tuple[Array, float]:
+    def _refined(self, right: Array) -> tuple[Array, float]:
         """By the generalised conjugate residual method. Also the relative error that is left."""
         n, weights = self._units.size, self._kept / self._roots
         found, residual = np.zeros(right.size), right * weights
         earlier: list[tuple[Array, Array]] = []
         error = first = norm_2(residual)
         for _ in range(REFINEMENTS):
-            step = solve(residual * self._roots)
+            step = self._solve(residual * self._roots)
             d, w = step[:n], step[n:]
             product = np.concatenate((self._W @ d + combine_rows(w, self.J), self.J @ d))
             product = (product + self._diagonal * step) * weights

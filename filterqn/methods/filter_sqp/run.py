@@ -57,7 +57,7 @@ class FilterRun(Run):
         self.factors = Hessian.of(np.empty((problem.n, 0)))  # B, as the QP was last posed
         self.trusts_newton, self.last_saddle = True, inf
         self._posed: Point | None = None
-        self._damping = 0.0
+        self._damping, self._has_inner_tolerance = 0.0, self.evaluator.problem._iterates
         self.begin()
 
     def _first_radius(self) -> float:
@@ -159,7 +159,7 @@ class FilterRun(Run):
         if length > SHORT and (verdict := self.filter.judge(trial, point, step)).accepted:
             return verdict
         f_noise, h_noise = self.noise(point)
-        if length <= SHORT and self.evaluator.problem._iterates:
+        if self._has_inner_tolerance and length <= SHORT:
             f_noise += INNER_TOLERANCE * length * max(point.slope, abs(point.f))
         if 0 < point.h <= h_noise:
             # The step still removes that small violation, which raises f.

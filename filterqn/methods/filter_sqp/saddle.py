@@ -15,7 +15,8 @@ from filterqn.scaling.scaled import Point
 
 WEAK = 10.0  # times tol: a constraint with a smaller relative multiplier may be left
 FLAT = 1e-5  # of W's largest entry: less negative curvature may be the error in x
-ITERATIONS = 8  # each at least doubles the share of the most negative curvature
+SOFTEST = 1e-12  # the least that this becomes on a large problem
+ITERATIONS = 5  # each multiplies by 2 to 10 the share of the most negative curvature
 SHARES = (1.0, 0.25, 0.05, 0.01)  # of the direction, whose length is up to 1
 SUFFICIENT = 0.1  # of the decrease that W predicts
 
@@ -71,7 +72,11 @@ def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> 
         return qp.is_convex(held.astype(float))
 
     # On a mesh, the lowest modes are softer than the largest entry by the square of its size.
-    least = max(FLAT * min(1.0, (10 / problem.n) ** 2), 1e-12) * explicit(W).largest_diagonal()
+    share = max(FLAT * min(1.0, (10 / problem.n) ** 2), SOFTEST)
+    least = share * explicit(W).largest_diagonal()
+    if least and run.assessment is not None:  # Less could not change f by tol within the scales.
+        size = run.assessment.scales.objective * abs(problem.scaling.objective)
+        least = max(least, 2 * run.tol * size / float(point.scales.dot(point.scales)))
     if not least or is_convex(least):
         return None
     # Bisect for the most negative eigenvalue, to a factor of 1.5.
@@ -89,4 +94,6 @@ def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> 
                 break
             if d.dot(W @ d) < -0.25 * least * d.dot(d):
                 return d
+        if step.verdict is QPVerdict.SOLVED and not (step.working_set * ~held)[(limits == 0).any(axis=0)].any():
+            break
     return None
