@@ -14,6 +14,7 @@ from filterqn.errors import (
 )
 
 if TYPE_CHECKING:
+    from filterqn.analysis.sensitivity import sensitivity
     from filterqn.checking import check_derivatives
     from filterqn.driver import solve
     from filterqn.formats import load
@@ -40,6 +41,7 @@ _HOMES = {
     "minimize": "interfaces.scipy",
     "multistart": "starts",
     "plot": "reporting.plots",
+    "sensitivity": "analysis.sensitivity",
     "solve": "driver",
 }
 
@@ -63,6 +65,7 @@ __all__ = [
     "minimize",
     "multistart",
     "plot",
+    "sensitivity",
     "solve",
 ]
 

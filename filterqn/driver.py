@@ -103,6 +103,7 @@ def _outcome(progress: Progress) -> Outcome:
     earlier = None if options.algorithm == "reduced" else options.warm_start
     try:
         try:
+            warm.recall_noise(evaluator, earlier)
             sample = _linearised_start(evaluator)
             context, start = warm.begin(evaluator, options, progress, sample, earlier)
             is_wanted = options.algorithm == "barrier" or (earlier is None and pays(start.problem))

@@ -210,5 +210,6 @@ def _gather(
             known.count += 1
             known.starts.append(start)
         else:
-            solutions.append(Result(result, count=1, starts=[start]))
+            solutions.append(solution := copy.copy(result))
+            solution.update(count=1, starts=[start])
     return solutions

@@ -19,7 +19,6 @@ from scipy.integrate import solve_ivp
 from filterqn import Problem, solve
 from filterqn.arrays import Array, Matrix
 from filterqn.cli.arguments import whole_number
-from filterqn.options import ALGORITHMS
 
 PARAMETERS = np.array([1.0, 2.0, 3.0, -2.0, 0.5])
 FIRST_STATE, HORIZON, RIPPLE = 1.0, 2.0, 0.05
@@ -67,7 +66,7 @@ def fitting_problem(variables: int) -> Problem:
 
 
 def rows(problem: Problem, time_limit: float) -> Iterator[Row]:
-    for algorithm in ALGORITHMS:
+    for algorithm in ("filter", "reduced"):
         started = time.process_time()
         result = solve(problem, algorithm=algorithm, maxtime=time_limit)
         yield (

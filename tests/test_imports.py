@@ -49,6 +49,7 @@ MAY_IMPORT = {
     ],
     "formats": ["problem", "model", "result"],
     "interfaces": [
+        "analysis.sensitivity",
         "_version",
         "reporting.advice",
         "driver",

@@ -126,9 +126,10 @@ def test_what_is_no_problem_is_refused():
 
 
 def test_a_derivative_that_is_not_finite_at_the_start_is_named():
+    def area(x):  # No difference by the depth can be had either.
+        return [x[0] if x[1] == 2 else np.nan]
+
     names = {"variable_names": ["width", "depth"], "constraint_names": ["area"]}
-    problem = Problem(
-        np.sum, [1, 2], "cs", lambda x: [x[0]], lambda x: [[1, np.nan]], cl=0, **names
-    )
+    problem = Problem(np.sum, [1, 2], "cs", area, lambda x: [[1, np.nan]], cl=0, **names)
     with pytest.raises(InputError, match="area by depth is nan at the start"):
         solve(problem)

@@ -7,7 +7,7 @@ fitted to the noise and the truncation that it measures. docs/derivatives.md has
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,6 +116,20 @@ class Differences:
         self._fit_steps(stencil, scales, variation, AMPLE * tol)
         self._fits += 1
         return True
+
+    def use_steps(self, x: Array, steps: Array) -> None:
+        """Central differences with these steps from now on, and no checks."""
+        none = np.zeros(self.pattern.rows.size)
+        self.order, self._fit = 2, Fit(x, np.full(x.size, 1e300), steps, none, none)
+
+    def remember(self) -> dict[str, Any] | None:
+        """The steps that were fitted, if any were, as plain arrays."""
+        return self._fit and {"order": self.order, **self._fit._asdict()}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        fit = Fit(*(memory[field] for field in Fit._fields))
+        if fit.truncation.size == self.pattern.rows.size:
+            self.order, self._fit, self._fits = memory["order"], fit, 1
 
     def far_point(self) -> tuple[Array, Array] | None:
         """The point a good way off at which the latest estimate was checked, and its values."""

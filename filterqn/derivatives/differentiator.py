@@ -97,6 +97,38 @@ class Differentiator(Evaluator):
     def use_scales(self, scales: Array) -> None:
         self._scales = scales
 
+    def use_steps(self, x: Array, steps: Array) -> None:
+        for estimator in self._differences():
+            estimator.use_steps(x, steps)
+
+    def remember(self) -> dict[str, Any] | None:
+        """What a later solve need not measure again. None for functions without noise."""
+        if not self.precision.is_noisy(0 if self.loss is None else 1):
+            return None
+        noise = {
+            "relative": self.precision.relative.copy(),
+            "absolute": self.precision.absolute.copy(),
+        }
+        return noise | {"steps": [estimator.remember() for estimator in self._differences()]}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        estimators = self._differences()
+        if (memory["absolute"].size, len(memory["steps"])) != (
+            self.precision.absolute.size,
+            len(estimators),
+        ):
+            return
+        self.precision.relative[:], self.precision.absolute[:] = (
+            memory["relative"],
+            memory["absolute"],
+        )
+        for estimator, steps in zip(estimators, memory["steps"], strict=True):
+            if steps is not None:
+                estimator.recall(steps)
+
+    def _differences(self) -> list[Differences]:
+        return [each.estimator for each in self._batches if isinstance(each.estimator, Differences)]
+
     def start_patching(self) -> bool:
         """From now on, difference the stated entries that are not finite. False if not new."""
         is_new, self._patches = not self._patches, True

@@ -18,6 +18,10 @@ class Precision:
         """What one value of each of these rows may be off by."""
         return 0.5 * self.relative[rows] * terms + 2 * self.absolute[rows]
 
+    def is_noisy(self, first: int) -> bool:
+        """Has any row from this one on shown more than rounding?"""
+        return bool(self.absolute[first:].any() or (self.relative > 1e3 * EPSILON).any())
+
     def learn(self, rows: np.ndarray, deviations: Array, terms: Array) -> Mask:
         """Take in measured noise. Returns the rows for which it is far from what was believed."""
         before = self.errors(rows, terms)

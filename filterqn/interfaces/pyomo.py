@@ -41,7 +41,7 @@ with require_extra("pyomo", "6.11"):
     from pyomo.core.staleflag import StaleFlagManager
     from pyomo.repn.plugins.nl_writer import NLWriter
 
-__all__ = ["ClassicSolver", "Solver"]
+__all__ = ["ClassicSolver", "Solver", "sensitivity"]
 
 _VERSION = tuple(int(part) for part in re.findall(r"\d+", __version__)[:3])
 _NAMED = 5  # integer variables in a message
@@ -240,6 +240,17 @@ class Solver(base.SolverBase):
             objective = replace_expressions(info.objectives[data.objno].expr, values)
             outcome.incumbent_objective = pyomo.environ.value(objective)
         return found.message
+
+
+def sensitivity(model: Any, params: Any) -> Any:
+    """Of a solved model: `found[variable]` is its slopes by these mutable `Param`s or fixed `Var`s.
+
+    `found.fun` is the objective's, and `found.is_smooth` is as `filterqn.sensitivity` gives it.
+    """
+    from filterqn.interfaces.pyomo_sensitivity import slopes_by
+
+    config = NLWriter.CONFIG({"linear_presolve": False, "scale_model": False})
+    return slopes_by(model, params, lambda model, path: _write(model, path, config))
 
 
 def _write(model: Any, path: Path, writer_config: Any) -> Any:

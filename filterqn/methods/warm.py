@@ -22,7 +22,7 @@ from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 from filterqn.scaling.scales import Scaling
 from filterqn.termination.feasibility import excused_at_start
-from filterqn.termination.kkt import KKTTest
+from filterqn.termination.kkt import Assessment, KKTTest
 
 Memory = dict[str, Any]
 VERSION = 1
@@ -37,8 +37,13 @@ def begin(
     relaxation = excused_at_start(evaluator, sample, options.tol)
     problem = ScaledProblem.around(evaluator, sample, options.x_scale, relaxation)
     test = KKTTest(evaluator, options, sample)
+    multipliers, sides = _multipliers(earlier, problem)
     if (memory := _usable_memory(earlier, problem)) is None:
-        return Context(evaluator, options, progress, test), Start(problem, sample)
+        context = Context(evaluator, options, progress, test)
+        if multipliers is None or "memory" in earlier:
+            return context, Start(problem, sample)
+        model = Model(Hessian.of(np.empty((problem.n, 0))), problem.scaling, multipliers)
+        return context, Start(problem, sample, model=model, working_set=sides)
 
     objective = np.sign(problem.scaling.objective) * memory["objective"]
     problem = problem.rescaled(Scaling(memory["variables"], float(objective), memory["rows"]))
@@ -50,8 +55,8 @@ def begin(
     start = Start(
         problem,
         sample,
-        model=Model(B, problem.scaling),
-        working_set=memory["sides"],
+        model=Model(B, problem.scaling, multipliers),
+        working_set=sides if memory["sides"] is None else memory["sides"],
         radius=max(memory["radius"], LEAST_RADIUS),
         predicted=sweep.predict(path, problem) if path else None,
     )
@@ -78,7 +83,40 @@ def memory_of(run: Run, B: Hessian, working_set: Array | None, x: Array) -> Memo
         "sides": working_set,
         "radius": run.radius,
         "curvatures": found and found.local.changes / found.local.lengths,
+        "noise": run.evaluator.remember(),
+        **({} if found is None else _sizes(run, found)),
     }
+
+
+def _sizes(run: Run, found: Assessment) -> Memory:
+    """For sensitivities."""
+    evaluator, local = run.evaluator, found.local
+    noise = evaluator.absolute_noise[0] + abs(found.multipliers).dot(evaluator.absolute_noise[1:])
+    relative = max(noise / local.size if local.size else 0.0, evaluator.noise.max())
+    return {"lengths": local.lengths, "size": local.size, "relative_noise": float(relative)}
+
+
+def recall_noise(evaluator: Differentiator, earlier: Any) -> None:
+    """Before the first derivatives are taken."""
+    memory = None if earlier is None else earlier.get("memory")
+    if memory is not None and memory["version"] == VERSION and memory.get("noise") is not None:
+        evaluator.recall(memory["noise"])
+        evaluator.use_scales(memory["variables"])
+
+
+def _multipliers(earlier: Any, problem: ScaledProblem) -> tuple[Array | None, Array | None]:
+    """The earlier ones, and the working set that they imply."""
+    y, z = (
+        None if earlier is None else earlier.get(key)
+        for key in ("multipliers", "bound_multipliers")
+    )
+    if y is None or z is None or (np.size(y), np.size(z)) != (problem.m, problem.n):
+        return None, None
+    sides = np.sign(np.nan_to_num(np.append(y, z))) * problem.evaluator.sign
+    reachable = np.where(
+        sides > 0, np.append(problem.cl, problem.lb), np.append(problem.cu, problem.ub)
+    )
+    return (y, sides * np.isfinite(reachable)) if np.isfinite(y).all() else (None, None)
 
 
 def _usable_memory(result: Any, problem: ScaledProblem) -> Memory | None:

@@ -78,6 +78,9 @@ def report(outcome: Outcome, progress: Progress) -> Result:
     )
     # These are no fields: they only serve the result's own methods.
     result.__dict__.update(_stated=_stated(evaluator), _normal=result.pop("_normal", None))
+    result.__dict__.update(
+        _parameters=None if evaluator.parameters is None else evaluator.parameters.copy()
+    )
     if dependent:
         names, more = listed(dependent[0][:NAMED], len(dependent[0])), len(dependent) - 1
         others = f" (as do {counted(more, 'other group')})" * (more > 0)

@@ -117,7 +117,9 @@ def test_a_rise_within_rounding_is_allowed_and_no_more():
 
 @pytest.mark.parametrize(("rise", "accepted"), [(1e-11, True), (1e-9, False)])
 def test_f_may_pay_for_mending_a_violation_that_is_within_rounding(rise, accepted):
-    run = SimpleNamespace(filter=filled([]), noise=lambda point: (1e-15, 1e-12))
+    run = SimpleNamespace(
+        filter=filled([]), noise=lambda point: (1e-15, 1e-12), _has_inner_tolerance=False
+    )
     point = Point(None, 1.0, None, np.array([1e-13]), 1e-13, None, slope=1.0)
     step = Step(QPVerdict.SOLVED, multipliers=np.array([100.0]), predicted=-1e-11)
     trial = point._replace(f=1 + rise, h=0.0)

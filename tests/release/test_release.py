@@ -107,8 +107,10 @@ def test_a_signature_only_gains_optional_arguments(name):
     positional = [each for each in then if each[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
     defaults = {each[0]: each[2] for each in now}
-    # Which Hessian model serves by default is the solver's choice, like its iterates.
-    assert all(defaults[key] == default or key == "hessian" for key, _, default in then)
+    # Which Hessian model and phases serve by default is the solver's choice, like its iterates.
+    assert all(
+        defaults[key] == default or key in ("hessian", "algorithm") for key, _, default in then
+    )
     assert all(each[2] is not None for each in now if each not in then)
 
 

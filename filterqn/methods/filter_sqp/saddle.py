@@ -94,6 +94,9 @@ def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> 
                 break
             if d.dot(W @ d) < -0.25 * least * d.dot(d):
                 return d
-        if step.verdict is QPVerdict.SOLVED and not (step.working_set * ~held)[(limits == 0).any(axis=0)].any():
+        if (
+            step.verdict is QPVerdict.SOLVED
+            and not (step.working_set * ~held)[(limits == 0).any(axis=0)].any()
+        ):
             break
     return None

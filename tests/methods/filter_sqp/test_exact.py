@@ -79,7 +79,7 @@ def test_negative_curvature_that_bounds_hold_does_not_slow_newton(n):
     x, k = casadi.SX.sym("x", n), n // 2
     chain = casadi.sumsqr(x[:k] - np.sin(np.arange(k))) + 1e3 * casadi.sumsqr(casadi.diff(x[:k]))
     problem = to_problem(x, chain - casadi.sumsqr(x[k:]), None, x0=np.full(n, 0.9), lb=-1, ub=1)
-    result = solve(problem)
+    result = solve(problem, algorithm="filter")
     assert result.success and result.njev <= 8
     assert_allclose(result.x[k:], 1)
 
