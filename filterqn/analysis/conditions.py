@@ -105,7 +105,7 @@ class Conditions:
                 here - self._flat(down or self.state),
             )
             change = norm_inf(np.nan_to_num((ahead + behind) / self._terms))
-            bend = norm_inf(np.nan_to_num((ahead - behind) / self._terms))
+            bend = norm_inf(np.nan_to_num((ahead - behind) / self._terms)[1:])
             if tries == MOST_TRIES:
                 break
             if not (up or down) or (up and down and bend > max(BENT * change, 10 * least)):

@@ -33,6 +33,7 @@ ROUGH = 1e-3  # a derivative with this relative error is refined unasked
 AMPLE = 1e-3  # of the tolerance: an error that is not worth reducing
 FAR = 0.01  # a relative move after which fitted steps may no longer suit
 MOST_FITS = 8  # that `refine` makes in one solve
+DRIFT = 0.1  # by which remembered curvatures may be off
 
 
 class Settings(NamedTuple):
@@ -69,7 +70,7 @@ class Differences:
         self.precision, self.settings, self.order = precision, settings, settings.order
         self._movable = settings.lb < settings.ub
         self._fit: Fit | None = None
-        self._fits = 0
+        self._fits, self._is_recalled = 0, False
         self._last: Estimate | None = None
         self._stencil: Stencil | None = None
         self._line: Line | None = None
@@ -98,6 +99,10 @@ class Differences:
         fit, last, tol = self._fit, self._last, self.settings.tol
         if last is None or self._fits >= MOST_FITS or not self._movable.any():
             return False
+        if self._is_recalled and self.order == 1:
+            self.order = 2
+            return True
+        self._is_recalled = False
         stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
         scales = self._for_parameters(stencil, last.slopes, scales)
         # Steps that no longer suit are fitted again; if they do suit, only a higher order helps.
@@ -108,9 +113,7 @@ class Differences:
             stale |= self._measure_noise(stencil, scales)
         if not stale and self.order == 4:
             return False
-        by_entry = scales[self.pattern.columns]
-        changes = (np.abs(last.slopes) + last.curvatures * by_entry) * by_entry
-        variation = self.pattern.pool(self.pattern.row_maxima(changes))
+        variation = self._variation(last, scales)
         within_reach = self._relative_noise(stencil, variation) ** (2 / 3) < tol
         self.order = max(self.order, 2) if stale and within_reach else 4
         self._fit_steps(stencil, scales, variation, AMPLE * tol)
@@ -123,13 +126,35 @@ class Differences:
         self.order, self._fit = 2, Fit(x, np.full(x.size, 1e300), steps, none, none)
 
     def remember(self) -> dict[str, Any] | None:
-        """The steps that were fitted, if any were, as plain arrays."""
-        return self._fit and {"order": self.order, **self._fit._asdict()}
+        """The steps that were fitted, if any were, as plain arrays.
+
+        Steps that noise allows to be short are kept short: long ones cross the jumps that a
+        solver's adaptive steps leave, and then the slopes are never consistent.
+        """
+        if (fit := self._fit) is None or (last := self._last) is None or self._stencil is None:
+            return None
+        if self._is_recalled:
+            return {"order": 2, **fit._asdict()}
+        scales = np.maximum(abs(last.x), fit.scales)
+        noise = self._relative_noise(self._stencil, self._variation(last, scales))
+        short = max(noise / self.settings.tol, noise**0.5)
+        if short**2 > self.settings.tol * 0.01:
+            return {"order": self.order, **fit._asdict()}
+        fit = Fit(
+            last.x,
+            scales,
+            np.minimum(fit.steps, short * scales),
+            0 * fit.truncation,
+            fit.curvatures,
+        )
+        return {"order": 2, **fit._asdict()}
 
     def recall(self, memory: dict[str, Any]) -> None:
+        """Central differences begin as forward ones, corrected by the curvature they showed."""
         fit = Fit(*(memory[field] for field in Fit._fields))
         if fit.truncation.size == self.pattern.rows.size:
-            self.order, self._fit, self._fits = memory["order"], fit, 1
+            self._is_recalled = memory["order"] == 2
+            self.order, self._fit = (1 if self._is_recalled else memory["order"]), fit
 
     def far_point(self) -> tuple[Array, Array] | None:
         """The point a good way off at which the latest estimate was checked, and its values."""
@@ -140,6 +165,12 @@ class Differences:
 
     def forget_values(self) -> None:
         self._stencil = self._line = None
+
+    def _variation(self, estimate: Estimate, scales: Array) -> Array:
+        """The most that one variable changes each row over its scale."""
+        by_entry = scales[self.pattern.columns]
+        changes = (np.abs(estimate.slopes) + estimate.curvatures * by_entry) * by_entry
+        return self.pattern.pool(self.pattern.row_maxima(changes))
 
     def _for_parameters(self, stencil: Stencil, slopes: Array, scales: Array) -> Array:
         """In a fit, the slopes show where the scales are too long for a line of trial points."""
@@ -188,6 +219,10 @@ class Differences:
         x = stencil.x
         quotients = stencil.differentiate(self._steps(x, scales), self.order, self._movable)
         rounding, steps = self._rounding(stencil, quotients), np.abs(quotients.nodes[0])
+        if self.order == 1 and self._fit is not None:
+            bias = self._fit.curvatures * (quotients.nodes[0] / 2)[self.pattern.columns]
+            curvatures, slopes = abs(self._fit.curvatures), quotients.slopes - bias
+            return Estimate(x, slopes, rounding, DRIFT * abs(bias), curvatures, quotients.nodes)
         if self.order == 1:
             curvatures = self._secant_curvatures(x, scales, steps, quotients.slopes, rounding)
             truncation = curvatures * (steps / 2)[self.pattern.columns]
@@ -204,7 +239,7 @@ class Differences:
         That is taken to vary over a distance like the variable's value, as a power's does.
         """
         columns, fit = self.pattern.columns, self._fit
-        if fit is not None and (x == fit.x).all():
+        if fit is not None and (self._is_recalled or (x == fit.x).all()):
             fit = self._fit = fit._replace(curvatures=curvatures)  # now with the final steps
         unmeasured = np.abs(curvatures if fit is None else curvatures - fit.curvatures)
         shares = steps / np.maximum(np.maximum(np.abs(x), steps), np.finfo(float).tiny)

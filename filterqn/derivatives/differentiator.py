@@ -101,6 +101,10 @@ class Differentiator(Evaluator):
         for estimator in self._differences():
             estimator.use_steps(x, steps)
 
+    @property
+    def has_noisy_differences(self) -> bool:
+        return self.differenced and self.loss is None and self.precision.is_noisy(0)
+
     def remember(self) -> dict[str, Any] | None:
         """What a later solve need not measure again. None for functions without noise."""
         if not self.precision.is_noisy(0 if self.loss is None else 1):

@@ -26,6 +26,7 @@ SINGULAR_MARGIN = 1e-5  # the least for a constraint, since the QP cannot resolv
 EXPLODED = 1e8  # times a constraint's terms at the start: larger ones are beside a pole
 ROUNDED = 4e-15  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
 ROUGH = 5.0  # times what the test allows: differences that may be off by more are worth refining
+NOISY = 30.0  # the most by which noise in the values loosens the test
 TINY = 1e-300  # keeps every scale positive
 
 
@@ -129,10 +130,25 @@ def allow_for_errors(
     if acceptable:  # f may not depend on a variable at all. The challenge looks into that.
         whole = max(abs(sample.f - sizes.start.f), norm_inf(sample.gradient * local.lengths))
         limit = np.maximum(limit, whole / local.lengths * (True if alone is None else ~alone))
+    if (slack := _slack_for_noise(sizes)) > 1:
+        # Only against terms that cancel: in a narrow valley, curvature would excuse too much.
+        terms = _own_scales(sizes) - sizes.bends
+        forces = np.minimum(norm_inf(terms * local.lengths) / local.lengths, terms + bends)
+        forces = slack * (forces if alone is None else np.where(alone, terms, forces))
+        G, limit = np.maximum(G, forces), np.maximum(limit, forces)
     is_rough = (
         norm_inf(errors / np.maximum(G, np.minimum(sizes.terms, sizes.textbook))) > ROUGH * tol
     )
     return np.maximum(G, np.minimum(errors * (2 / tol), limit)), norm_inf(errors / limit), is_rough
+
+
+def _slack_for_noise(sizes: Sizes) -> float:
+    """A relative slope of s promises a gain of about s^2 in f, which noise may hide."""
+    evaluator = sizes.evaluator
+    if not (evaluator.has_noisy_differences and sizes.local.size):
+        return 1.0
+    noise = evaluator.absolute_noise[0] + abs(sizes.multipliers).dot(evaluator.absolute_noise[1:])
+    return min(NOISY * float(noise / sizes.local.size) ** 0.5 / sizes.tol, NOISY)
 
 
 def constraint_scales(sizes: Sizes, acceptable: bool, problem: ScaledProblem) -> Array:
