@@ -122,6 +122,12 @@ class Calls:
         return self._sample_inside(self.kept, list(points), wanted)
 
     def _sample(self, points: Iterable[Any], count: int, wanted: Sequence[int]) -> Iterator[Any]:
+        return (_stacked(outputs, wanted) for outputs in self.together(points, count, wanted))
+
+    def together(
+        self, points: Iterable[Any], count: int, wanted: Sequence[int]
+    ) -> Iterator[Outputs]:
+        """The outputs at independent points, from the workers if there are any."""
         if self.nfev + count > self.budget:  # A part of the batch would be of no use.
             raise LimitReached(Status.EVALUATION_LIMIT)
         self.check_time()
@@ -132,7 +138,7 @@ class Calls:
         else:
             batch = self._on_workers(self.spread, points, wanted)
         for index, outputs in enumerate(batch, 1):
-            yield _stacked(outputs, wanted)
+            yield outputs
             if index < count:
                 self.check_time()
 

@@ -17,7 +17,7 @@ from filterqn.evaluation.landings import Landings
 from filterqn.evaluation.precision import Precision
 from filterqn.evaluation.start import moved_inside
 from filterqn.model import inputs
-from filterqn.model.blocks import CENTRAL, FORWARD, MATRIX, Block, spans_of
+from filterqn.model.blocks import CENTRAL, FORWARD, JOINT, MATRIX, Block, spans_of
 from filterqn.model.limits import Tightened
 from filterqn.model.statement import Statement
 from filterqn.model.structure import Structure
@@ -51,6 +51,7 @@ class Evaluator:
         self.calls.kept = kept = KeptRows.of(blocks, self.lb, self.ub, self.x0)
         self.landings = functions.landings = Landings(self.lb, self.ub, stated, kept)
         self._recent: dict[bytes, Outputs] = {}
+        self._ahead: dict[bytes, Outputs] = {}
         self._resources: ExitStack | None = None
         try:
             if options.journal is not None or options.workers is not None:
@@ -186,10 +187,20 @@ class Evaluator:
         """(f, c) as one vector, followed in a fit by the residuals."""
         return np.concatenate(([f], c) if self.loss is None else ([f], c, self.residuals(x)))
 
+    def prepare(self, points: list[Array]) -> None:
+        """These will be asked for next, so let the workers compute them side by side."""
+        calls, known = self.calls, self._recent.keys() | self._ahead.keys()
+        fresh = {key: x for x in points if (key := x.tobytes()) not in known}
+        # Workers return no derivatives, and do not keep to `keep_feasible` by themselves.
+        is_plain = calls.kept is None and all(block.method != JOINT for block in self._blocks)
+        if calls.spread is not None and is_plain and len(fresh) > 1:
+            found = calls.together(fresh.values(), len(fresh), self._called)
+            self._ahead = dict(zip(fresh, found, strict=True))
+
     def _outputs(self, x: Array) -> Outputs:
         recent, key = self._recent, x.tobytes()
         if (outputs := recent.get(key)) is None:
-            outputs = recent[key] = self.calls.values(x)
+            outputs = recent[key] = self._ahead.pop(key, None) or self.calls.values(x)
             if len(recent) > REMEMBERED:
                 del recent[next(iter(recent))]
         return outputs

@@ -25,6 +25,13 @@ class Probes:
     def values(self, d: Array) -> Sample:
         return self.point_at(d / self.problem.scaling.variables).user
 
+    def prepare(self, moves: list[Array]) -> None:
+        """Say which values will be asked for next, so that workers can compute them."""
+        problem, variables = self.problem, self.problem.scaling.variables
+        if self.evaluator.calls.spread is not None:
+            points = (np.clip(self.point.x + d / variables, problem.lb, problem.ub) for d in moves)
+            self.evaluator.prepare([x * variables for x in points])
+
     def point_at(self, move: Array) -> Point:
         """The values after a move in scaled units."""
         self.evaluator.check_time()

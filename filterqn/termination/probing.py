@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
 from functools import cached_property
 from math import inf
 from typing import Protocol
@@ -27,6 +28,8 @@ FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
 
 class Probes(Protocol):
     def values(self, d: Array) -> Sample: ...
+
+    def prepare(self, moves: list[Array]) -> None: ...
 
     def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array: ...
 
@@ -147,8 +150,17 @@ class Neighbourhood:
             np.zeros(self.sample.x.size, bool),
         )
         r = self.sample.lagrangian_gradient(self.assessment.multipliers)
-        for j in columns.tolist():
-            curvatures[j], has_effect[j] = self._along(j, r)
+        # The searches advance together, so that each round of values can go to the workers.
+        searches = {j: self._along(j, r) for j in columns.tolist()}
+        while searches:
+            moves = []
+            for j, search in list(searches.items()):
+                try:
+                    moves.append(next(search))
+                except StopIteration as end:
+                    curvatures[j], has_effect[j] = end.value
+                    del searches[j]
+            self.probes.prepare(moves)
         # With no curvature, a slope that has faded on the way is a residue, and no sign of a scale.
         weights, seen = abs(self.assessment.multipliers), self.test.earlier()
         terms = [
@@ -157,8 +169,11 @@ class Neighbourhood:
         has_effect |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
         return curvatures, has_effect
 
-    def _along(self, j: int, r: Array) -> tuple[float, bool]:
-        """Search for a move whose effect is well above the noise, yet small beside f."""
+    def _along(self, j: int, r: Array) -> Generator[Array, None, tuple[float, bool]]:
+        """Search for a move whose effect is well above the noise, yet small beside f.
+
+        It yields each move before it asks for its values.
+        """
         evaluator, x, local = self.evaluator, self.sample.x, self.local
         noise, size = 10 * float(abs(self._weights).dot(self._noise)), local.size
         largest = LOOK * max(size, abs(self.sample.f)) or inf
@@ -174,6 +189,7 @@ class Neighbourhood:
             d = self.probes.admitted(d, lengths)
             if not abs(d[j]) > STEP * t:
                 break
+            yield d
             rises = self._rise(d)
             # A constraint that bends limits the variable's scale, whatever its multiplier.
             bend = norm_inf(np.where(row_sizes > 0, rises[1:] / row_sizes, 0.0))

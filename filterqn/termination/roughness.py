@@ -55,9 +55,11 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     active &= ~evaluator.linear
 
     def changes(share: float) -> Array:
+        probes.prepare([share * d, -share * d])
         both = probes.values(share * d), probes.values(-share * d)
         return np.array([np.append(each.f, each.c) - y for each in both])
 
+    probes.prepare([d, -d, 0.1 * d, -0.1 * d])
     near = changes(1.0)
     for share in (0.1, 0.01, 0.001):
         far, near = near, changes(share)
