@@ -200,7 +200,8 @@ class Evaluator:
     def _outputs(self, x: Array) -> Outputs:
         recent, key = self._recent, x.tobytes()
         if (outputs := recent.get(key)) is None:
-            outputs = recent[key] = self._ahead.pop(key, None) or self.calls.values(x)
+            outputs = self._ahead.pop(key) if key in self._ahead else self.calls.values(x)
+            recent[key] = outputs
             if len(recent) > REMEMBERED:
                 del recent[next(iter(recent))]
         return outputs

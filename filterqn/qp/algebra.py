@@ -58,8 +58,9 @@ class Algebra:
         """Before the solve's time limit. Without one, no clock is read."""
         return self.time_left() / self._slowest if self._slowest else inf
 
-    def is_convex(self, qp: Subproblem, active: Mask) -> bool:
-        dense, _, sparse = costs.factoring(qp, active)
+    def is_convex(self, qp: Subproblem, active: Mask, is_small: bool = False) -> bool:
+        """A small QP is solved without these factors, so for it they would be wasted."""
+        dense, _, sparse = (0, 0, 0) if is_small else costs.factoring(qp, active)
         if dense <= sparse:
             return _is_convex_densely(qp, active)
         system = self.system(qp, active, qp.largest_curvature)

@@ -120,7 +120,8 @@ class QPSolver:
         active[: qp.m] |= self._equal
         if not qp.largest_curvature < inf:
             return False
-        return not qp.largest_curvature or self._algebra.is_convex(qp, active)
+        is_small = self._dense_B is not None
+        return not qp.largest_curvature or self._algebra.is_convex(qp, active, is_small)
 
     def least_squares(self, step: Step, held: Mask) -> Array:
         """The multipliers that fit g best on the step's constraints and the variables not held."""
