@@ -19,6 +19,7 @@ from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import plain, read_floats
 from filterqn.model.second import read_hessian
 from filterqn.model.statement import Statement
+from filterqn.model.structure import MOST_DENSE_VARIABLES
 
 FLOAT = np.dtype(float)
 COLUMNS_AT_ONCE = 32  # of an operator, so that no dense matrix of its size is formed
@@ -95,6 +96,8 @@ class Functions:
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
+        if type(given) is sp.csr_array and self.n <= MOST_DENSE_VARIABLES:
+            given = given.toarray()  # It is used so, and is quicker to check.
         return None if given is None else read_hessian(_from_casadi(given), self.n, "hessian")
 
     def rejected(self, x: Any, wanted: Sequence[int]) -> Outputs:

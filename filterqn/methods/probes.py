@@ -42,11 +42,14 @@ class Probes:
     def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array:
         """The move nearest to d, relative to `lengths`, that keeps the linear constraints.
 
-        They may mark the edge of the model's domain. Differences have crossed them already.
+        They may mark the edge of the model's domain. Differences have crossed them already, and
+        a modelling tool's expressions come to no harm beyond it.
         """
         problem, point = self.problem, self.point
         (rows,) = problem.linear.nonzero()
-        if not rows.size or (self.evaluator.differenced and not self.evaluator.calls.kept):
+        evaluator = self.evaluator
+        is_crossed = evaluator.problem._automatic or evaluator.differenced
+        if not rows.size or (is_crossed and not evaluator.calls.kept):
             return d
         weights = np.where(lengths > 0, lengths / problem.scaling.variables, 1.0)
         wanted = d / problem.scaling.variables / weights

@@ -102,8 +102,8 @@ def form_for_products(A: Matrix) -> Matrix:
 def _is_convex_densely(qp: Subproblem, active: Mask) -> bool:
     (rows,), (free,) = active[: qp.m].nonzero(), (~active[qp.m :]).nonzero()
     B = qp.dense_B.take(free, 0).take(free, 1) / qp.largest_curvature
-    if _is_semi_definite(B):
-        return True
+    if not rows.size:
+        return _is_semi_definite(B)
     normals = qp.normals(rows).take(free, 1)
     weights = qp.elasticity[rows] * qp.largest_curvature
     # A large penalty stands in for a hard constraint, and most often that settles it.

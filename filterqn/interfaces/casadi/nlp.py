@@ -92,7 +92,7 @@ def read_vector(given: Mapping[str, Any], name: str, size: int, default: float) 
     if isinstance(value, list | tuple) and casadi.DM in set(map(type, value)):
         value = casadi.veccat(*value)
     if isinstance(value, casadi.DM):
-        value = value.full()
+        value = np.array(value.nonzeros()) if value.is_dense() else value.full()
     values = read_floats(value, name).ravel(order="F")
     if values.size == size:
         return values

@@ -93,17 +93,20 @@ class Solver:
         return self._answer(problem, result)
 
     def _warm_start(self, problem: Problem, arguments: Mapping[str, Any]) -> Any:
-        """The last answer, if the call goes on from it. Given multipliers replace its own."""
+        """The last answer, if the call goes on from it. Given multipliers replace its own.
+
+        The path of earlier answers is dropped: predicting from it costs more than it saves here.
+        """
         last = self.result if self.result is not None and self.result.success else None
         if last is not None and np.array_equal(problem.x0, last.x):
-            return last
+            return {**last, "memory": last.memory and last.memory | {"path": None}}
         y = -nlp.read_vector(arguments, "lam_g0", problem.m, 0.0)
         z = -nlp.read_vector(arguments, "lam_x0", problem.n, 0.0)
         if not (y.any() or z.any()):
             return None
         start = {"x": problem.x0, "multipliers": y, "bound_multipliers": z}
         if last is not None and last.memory is not None:  # Its scales and curvature still serve.
-            start["memory"] = last.memory | {"sides": None}
+            start["memory"] = last.memory | {"sides": None, "path": None}
         return start
 
     def _answer(self, problem: Problem, found: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from filterqn.scaling.scaled import Point
 PATIENCE = 5  # steps in a row in which neither the violation nor the step falls
 HEADWAY = (0.5, 0.8)  # to these shares of its least size so far
 CONVERGED = 1e-7  # a step this short leaves only rounding to mend
+SETTLING = 1e-2  # after so short a step, the violation must be falling fast
 SHARES = tuple(0.5**k for k in range(7))
 SUFFICIENT = 0.25  # of the decrease that the linearisation promises
 SETBACK = 100.0  # the most by which one step may multiply h
@@ -53,6 +54,8 @@ def newton_points(run: Run, point: Point) -> Iterator[Point]:
         if step_size < CONVERGED:  # as near to the rows as the bounds allow
             return
         sizes = np.array((norm_2(point.violation), step_size))
+        if step_size < SETTLING and sizes[0] > HEADWAY[1] * least[0]:  # on a point that misses them
+            return
         idle = 0 if (records := sizes < least * HEADWAY).any() else idle + 1
         least[records] = sizes[records]
 

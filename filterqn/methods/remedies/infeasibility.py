@@ -6,12 +6,13 @@ tell those from the least violation there is.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import inf
 
 import numpy as np
 
 from filterqn.analysis.conflict import describe, find_conflict
-from filterqn.arrays import norm_2
+from filterqn.arrays import absolute, norm_2
 from filterqn.methods.linear import project
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Answer, Case, DeadEnd
@@ -64,13 +65,13 @@ def perturb(case: Case) -> Answer:
     """Start again nearby, and keep off the bounds. Linear rows that conflict do so everywhere."""
     if not case.test.linear_rows_hold(case.problem, case.point):
         return None
-    for k, length in list(enumerate(NEARBY + FRESH))[case.uses[perturb] :]:
-        problem, point = case.problem, case.point
-        if k >= len(NEARBY):
-            problem, point = case.first, case.first.point(case.test.start)
-        case.progress.check_limits()
-        moved = _neighbour(case, problem, point, length, seed=k)
-        if moved is not None and (moved := problem.linearise(moved)).h < inf:
+    trials = _trials(case)
+    if case.evaluator.structure.factored_hessian and not case.uses[perturb]:
+        trials = iter(seen := list(trials))
+        if all(_agrees_with_conflict(case, trial) for _, trial, _ in seen):
+            return None
+    for problem, moved, length in trials:
+        if (moved := problem.linearise(moved)).h < inf:
             problem = problem.rescaled(problem.scaling_for(moved.user))
             cause = "the violation may be lower from another start"
             # A step longer than the move could undo it.
@@ -102,6 +103,29 @@ def name_infeasible(case: Case) -> Outcome:
     return Outcome(
         Status.INFEASIBLE, describe(conflict, case.evaluator), dead_end.iterate, conflict
     )
+
+
+def _trials(case: Case) -> Iterator[tuple[ScaledProblem, Point, float]]:
+    """The starts that are still to be tried, each with its scaling and its distance."""
+    for k, length in list(enumerate(NEARBY + FRESH))[case.uses[perturb] :]:
+        problem, point = case.problem, case.point
+        if k >= len(NEARBY):
+            problem, point = case.first, case.first.point(case.test.start)
+        case.progress.check_limits()
+        if (moved := _neighbour(case, problem, point, length, seed=k)) is not None:
+            yield problem, moved, length
+
+
+def _agrees_with_conflict(case: Case, trial: Point) -> bool:
+    """A conflict is global if the constraints, weighted by violation, never beat their tangent.
+
+    A large problem is spared its restarts if no trial point suggests otherwise.
+    """
+    point, d = case.point, trial.user.x - case.sample.x
+    weights = point.violation if case.exit.weights is None else case.exit.weights
+    weights, J = weights * case.problem.scaling.rows, case.sample.jacobian
+    above = weights.dot(trial.user.c - case.sample.c - J.dot(d))
+    return bool(above <= 1e-9 * abs(weights).dot(absolute(J).dot(abs(d))))
 
 
 def _neighbour(
