@@ -133,8 +133,7 @@ def totals(runs: dict[Task, Run]) -> list[Row]:
     return rows
 
 
-def parse_arguments() -> argparse.Namespace:
-    parser = new_parser(__doc__)
+def parse_arguments(parser: argparse.ArgumentParser) -> argparse.Namespace:
     add_batch(parser, time_limit=60)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="a draw for each")
     for flag, choices in (
@@ -160,7 +159,7 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def main() -> None:
-    arguments = parse_arguments()
+    arguments = parse_arguments(new_parser(__doc__))
     in_view = chosen_options(arguments).get("disp")
     problems = collect(arguments.problems)
     sizes = {label: load(source).n for label, source in problems.items()}  # Refuses a bad file.
