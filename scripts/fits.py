@@ -20,6 +20,7 @@ from scipy.linalg import expm
 import filterqn
 
 T = np.linspace(0.02, 1, 50)
+DOSES = 10 ** (5 * T - 9)
 
 
 def _chain(p: Any) -> Any:
@@ -32,7 +33,7 @@ MODELS: dict[str, tuple[Callable[[Any], Any], list[float]]] = {
     "decay": (lambda p: p[0] * exp(-p[1] * 1e-6 * T) + p[2], [3e-9, 4e6, 5e-10]),
     "two decays": (lambda p: p[0] * exp(-p[1] * T) + p[2] * exp(-p[3] * T), [5, 20, 2, 1.5]),
     "saturation": (lambda p: p[0] * 1e-3 * T / (p[1] + 1e-3 * T), [250, 2e-4]),
-    "dose and response": (lambda p: p[0] + p[1] / (1 + (p[2] / 10 ** (5 * T - 9)) ** p[3]), [8, 90, 3e-7, 1.2]),
+    "dose": (lambda p: p[0] + p[1] / (1 + (p[2] / DOSES) ** p[3]), [8, 90, 3e-7, 1.2]),
     "growth": (lambda p: p[0] / (1 + exp(-p[1] * (100 * T - p[2]))), [4e6, 0.12, 45]),
     "peak": (lambda p: p[0] / (1 + ((T - p[1]) / p[2]) ** 2) + p[3], [800, 0.5, 0.15, 60]),
     "ringing": (lambda p: p[0] * exp(-p[1] * T) * cos(p[2] * T + p[3]), [0.02, 2, 7, 0.6]),

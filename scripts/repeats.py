@@ -82,7 +82,7 @@ def mount(x: Any) -> tuple[float, Any]:
 
 
 def front(uses_slsqp: bool, points: int) -> tuple[int, int, float]:
-    """The model's runs after the first point, the points solved, and the sum of their objectives."""
+    """The model's runs after the first point, the points solved, and their total objective."""
     start, lb, ub = np.array([[2e4, 1e6, 800], [1e3, 1e4, 50], [1e6, 1e8, 2e4]])
     runs: dict[bytes, Any] = {}
 
@@ -97,7 +97,8 @@ def front(uses_slsqp: bool, points: int) -> tuple[int, int, float]:
             limit = {"type": "ineq", "fun": lambda z, most=travel: 1 - run(z * start)[1] / most}
             last = scipy.optimize.minimize(
                 lambda z: run(z * start)[0] / 1e3, np.ones(3) if last is None else last.x,
-                method="SLSQP", bounds=scipy.optimize.Bounds(lb / start, ub / start), constraints=limit,
+                method="SLSQP", bounds=np.column_stack((lb, ub)) / start[:, None],
+                constraints=limit,
             )  # fmt: skip
         else:
             problem = filterqn.Problem.from_model(run, start, lb=lb, ub=ub, cu=travel)

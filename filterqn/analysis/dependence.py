@@ -23,6 +23,8 @@ def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
     (rows,) = active.nonzero()
     if rows.size < 2:
         return []
+    if not isinstance(J, np.ndarray) and max(J.shape) <= MOST_DENSE:
+        J = J.toarray()
     A = _equilibrated(J[rows], movable)
     if not isinstance(A, np.ndarray):
         suspects = _suspects(A)

@@ -135,7 +135,7 @@ def _unresolved_equations(case: Case) -> Start | None:
     if not (tiny := sizes * TRUSTED < scales).any():
         return None
     at_zero = case.probes().point_at(-case.point.x * tiny)
-    if (abs(at_zero.violation) <= abs(case.point.violation) * diagnosis.VANISHED)[rows].all():
+    if not at_zero.violation[rows].any():
         return None
     return restarts.rescaled(case, EQUATIONS, np.where(tiny, sizes, scales))
 

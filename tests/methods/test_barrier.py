@@ -89,7 +89,8 @@ def test_a_soft_saddle_does_not_pass():
     bends = sp.eye_array(n) - sp.eye_array(n, k=-1)
     K = sp.csr_array(n * bends.T @ bends)
     problem = Problem(
-        lambda x: x @ (K @ x) / 2 + 5 / n * np.cos(x).sum(), np.zeros(n), lambda x: K @ x - 5 / n * np.sin(x),
+        lambda x: x @ (K @ x) / 2 + 5 / n * np.cos(x).sum(), np.zeros(n),
+        lambda x: K @ x - 5 / n * np.sin(x),
         hessian=lambda x, w, y: w * (K - sp.diags_array(5 / n * np.cos(x))),
     )  # fmt: skip
     result = solve(problem)
