@@ -59,6 +59,7 @@ RECOVERY = (
     Rule(STATIONARY | STALLED, stalls.name_wrong_derivative),
     # The violation can be stationary where it is not least.
     Rule(STATIONARY, infeasibility.note_dead_end),
+    Rule(STATIONARY | STALLED | CRAWLING, infeasibility.relax_excused_rows, 3),
     Rule(STATIONARY, infeasibility.relax_missed_rows),
     Rule(STATIONARY, infeasibility.enlarge_scales, 3),
     Rule(STATIONARY, infeasibility.perturb),

@@ -14,10 +14,11 @@ from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
 
 DIGITS = 1e-11  # of a constraint's terms: data are not expected to agree any better
+POLE = 1e3  # slopes that have grown by more since the start excuse no more
 FEW_BITS = 22  # a difference with no more has lost nine digits by cancellation
 
 
-def excused(evaluator: Differentiator, sample: Sample, tol: float) -> Array:
+def excused(evaluator: Differentiator, start: Sample, sample: Sample, tol: float) -> Array:
     """Each violation that is within tol of its constraint's terms, and 0 for the others.
 
     The terms in fixed variables count. Where no derivative shows the terms, as for parameters, a
@@ -25,8 +26,12 @@ def excused(evaluator: Differentiator, sample: Sample, tol: float) -> Array:
     """
     violation = certificate.violation(evaluator, sample.c)
     slopes = absolute(sample.jacobian).dot(abs(sample.x))
-    terms = abs(sample.c) + slopes
-    is_small = violation <= np.maximum(tol * np.minimum(terms, 1.0), DIGITS * terms)
+    at_first = abs(start.c) + absolute(start.jacobian).dot(abs(sample.x))
+    terms = abs(sample.c) + np.minimum(slopes, POLE * at_first)
+    # Large terms may be offsets, as in a difference of two dates, so a side that is not 0 counts.
+    sides = abs(np.clip(sample.c, evaluator.cl, evaluator.cu))
+    digits = np.minimum(DIGITS * terms, np.where(sides > 0, tol * sides, np.inf))
+    is_small = violation <= np.maximum(tol * np.minimum(terms, 1.0), digits)
     fixed = sample.x * (evaluator.lb == evaluator.ub)
     if evaluator.parameters is not None:
         fixed = np.append(fixed, evaluator.parameters[np.isfinite(evaluator.parameters)])
@@ -43,7 +48,7 @@ def excused_at_start(evaluator: Differentiator, sample: Sample, tol: float) -> A
     is_constant = absolute(sample.jacobian).dot(1.0 * (evaluator.lb < evaluator.ub)) == 0
     if not is_constant.any():
         return None
-    amounts = excused(evaluator, sample, tol) * is_constant
+    amounts = excused(evaluator, sample, sample, tol) * is_constant
     return amounts if amounts.any() else None
 
 

@@ -64,3 +64,9 @@ def test_returns_that_diminish(seed, is_capped):
         assert result.success and result.x == approx([best], rel=1e-4)
     else:
         assert result.status is Status.UNBOUNDED
+
+
+def test_a_shortfall_between_two_dates_is_no_rounding():
+    gap = {"constraints": lambda x: [x[1] - x[0]] * 2, "jacobian": lambda x: [[-1, 1]] * 2}
+    problem = Problem(lambda x: 0.0, [1.7e9, 1.7e9], cl=[1, None], cu=[None, 0.999], **gap)
+    assert not solve(problem).success

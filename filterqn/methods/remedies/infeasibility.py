@@ -46,10 +46,17 @@ def relax_missed_rows(case: Case) -> Answer:
     problem, point = case.problem, case.point
     missed = evidence.missed_at_zero(problem, point, case.test.reach(case.sample.x), case.test.tol)
     amounts = missed * abs(point.violation) / problem.scaling.rows
-    small = excused(case.evaluator, case.sample, case.test.tol)
-    if ((small > 0) | (point.violation == 0)).all():
-        amounts = np.maximum(amounts, small)
     return restarts.relaxed(case, "constraints that miss by less than tol are relaxed", amounts)
+
+
+def relax_excused_rows(case: Case) -> Answer:
+    """If every violation that is left is one that the data's last digits explain."""
+    if not (abs(case.point.violation) > case.problem.row_noise(case.point)).any():
+        return None
+    amounts = 2 * excused(case.evaluator, case.test.start, case.sample, case.test.tol)
+    if ((amounts == 0) & (case.point.violation != 0)).any():
+        return None
+    return restarts.relaxed(case, "constraints that disagree only by rounding are relaxed", amounts)
 
 
 def enlarge_scales(case: Case) -> Answer:

@@ -16,7 +16,6 @@ from filterqn.reporting.progress import Outcome
 from filterqn.result import Status
 from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
-from filterqn.termination.feasibility import DIGITS
 from filterqn.termination.roughness import in_single_precision, roughness
 from filterqn.termination.symptoms import VANISHING, Symptom, singular_rows
 from filterqn.termination.unbounded import endless_growth
@@ -81,10 +80,8 @@ def jump_to_zero(case: Case) -> Start:
 def relax_singular_rows(case: Case) -> Answer:
     """With their sides moved out by a part of the tolerance, the problem is regular again."""
     found = case.assessment
-    amounts = case.test.tol * RELAXATION * found.scales.constraints
-    amounts = np.maximum(amounts, DIGITS * absolute(case.sample.jacobian).dot(abs(case.sample.x)))
-    amounts *= singular_rows(case.problem, case.point, found)
-    start = restarts.relaxed(case, "singular constraints are relaxed", amounts)
+    scales = singular_rows(case.problem, case.point, found) * RELAXATION * found.scales.constraints
+    start = restarts.relaxed(case, "singular constraints are relaxed", case.test.tol * scales)
     return start or case.with_symptom(Symptom.STALLED)
 
 
