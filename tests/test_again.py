@@ -140,3 +140,16 @@ def test_no_jump_in_the_parameters_leads_to_a_false_success(noise, jump):
     second = solve(problem, warm_start=first)
     assert second.success or noise
     assert not second.success or second.x == approx(problem.parameters, rel=1e-3)
+
+
+def test_pyomo_solves_again_from_its_last_answer():
+    model, solver = pyo.ConcreteModel(), pyo.SolverFactory("filterqn")
+    model.top = pyo.Param(initialize=0.5, mutable=True)
+    model.x = pyo.Var(range(150), bounds=(0, model.top))
+    model.cost = pyo.Objective(expr=sum((x - np.sin(k)) ** 2 for k, x in model.x.items()))
+    solver.solve(model)
+    cold = solver.solution.nit
+    model.top = 0.6
+    solver.solve(model)
+    assert solver.solution.nit <= 2 < cold
+    assert solver.solution.x == approx(np.clip(np.sin(np.arange(150)), 0, 0.6), abs=1e-6)

@@ -28,8 +28,17 @@ class Answer(NamedTuple):
     result: Result | None  # None if the model's bounds cross, which needs no solve
 
 
-def answer(path: Path, settings: Settings, name: str | None = None, **defaults: Any) -> Answer:
-    """Solve the file's model. `name` is the model's own, where the file's is a passing one."""
+def answer(
+    path: Path,
+    settings: Settings,
+    name: str | None = None,
+    earlier: Result | None = None,
+    **defaults: Any,
+) -> Answer:
+    """Solve the file's model. `name` is the model's own, where the file's is a passing one.
+
+    A model that starts at the `earlier` solution gets a warm start from it.
+    """
     model = nl.parse(path)
     objective = nl.choose_objective(model, path, settings.objno)
     header, used = model.header, 0 if settings.objno is None else settings.objno - 1
@@ -41,6 +50,9 @@ def answer(path: Path, settings: Settings, name: str | None = None, **defaults: 
     settings.restatement.apply(problem)
     problem.x0 = np.where(np.isnan(model.x0), _default_start(problem), problem.x0)
     problem.name = name or problem.name
+    is_again = earlier is not None and earlier.success and earlier.constr.size == header.m
+    if earlier is not None and is_again and np.array_equal(earlier.x, problem.x0):
+        defaults["warm_start"] = earlier
     result = solve_without_verdict(problem, **defaults | settings.options)
     return Answer(request, sol.from_result(result, problem.maximize, _describe(result)), result)
 

@@ -83,7 +83,7 @@ class ClassicSolver(opt.OptSolver):
         given |= self._options_string_to_dict(keywords.pop("options_string", ""))
         given.pop("solver", None)  # Pyomo's own, which names the executable
         self._settings = _settings(given, keywords.get("timelimit"))
-        self._model, self.solution = model, None
+        self._model, self._earlier, self.solution = model, self.solution, None
         keep = keywords.pop("keepfiles", False)
         if not isinstance(model, str):
             keywords["symbolic_solver_labels"] = True
@@ -103,7 +103,9 @@ class ClassicSolver(opt.OptSolver):
             if self._log_file:
                 streams.append(files.enter_context(open(self._log_file, "w", encoding="utf-8")))
             try:
-                answer = _answer(path, model, self._variables(), self._settings, _Log(streams))
+                answer = _answer(
+                    path, model, self._variables(), self._settings, _Log(streams), self._earlier
+                )
             except BaseException:
                 self._symbol_maps().pop(self._smap_id, None)
                 raise
@@ -172,7 +174,8 @@ class Solver(base.SolverBase):
 
     def solve(self, model: Any, **keywords: Any) -> Any:
         """Solve a model. The keywords are those of `config`."""
-        started, outcome, self.solution = time.perf_counter(), results.Results(), None
+        started, outcome = time.perf_counter(), results.Results()
+        self._earlier, self.solution = self.solution, None
         outcome.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         outcome.solver_name, outcome.solver_version = self.name, _VERSION
         outcome.solver_config = chosen = self.config(value=keywords, preserve_implicit=True)
@@ -217,7 +220,9 @@ class Solver(base.SolverBase):
         loader = asl_sol_reader.ASLSolFileSolutionLoader(data, info, model)
         if info.variables:
             log = _Log(chosen.tee)
-            _, found, self.solution = _answer(path, model, info.variables, settings, log)
+            _, found, self.solution = _answer(
+                path, model, info.variables, settings, log, self._earlier
+            )
             outcome.solver_log = log.getvalue()
         else:
             found = sol.Solution(ampl.headline("solved by the writer's presolve"), 0)
@@ -286,7 +291,12 @@ class _Log(io.StringIO):
 
 
 def _answer(
-    path: Path, model: Any, variables: Iterable[Any], settings: Settings, log: _Log
+    path: Path,
+    model: Any,
+    variables: Iterable[Any],
+    settings: Settings,
+    log: _Log,
+    earlier: Result | None,
 ) -> ampl.Answer:
     """Solve the model's file, and speak of the model rather than of that file."""
     name = model if isinstance(model, str) else model.name or "unknown"
@@ -302,7 +312,7 @@ def _answer(
         settings.options["disp"] = False
     try:
         with redirect_stdout(log) if log.streams else nullcontext():
-            answer = ampl.answer(path, settings, name, disp=True)
+            answer = ampl.answer(path, settings, name, earlier, disp=True)
     except ProblemFileError as error:
         raise InputError(place.sub("", str(error))) from None
     solution = dataclasses.replace(answer.solution, message=place.sub("", answer.solution.message))
