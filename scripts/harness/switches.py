@@ -49,10 +49,7 @@ _REPLACEMENTS = {
     "cubic correction of y": ("hessian.quasi_newton.CUBIC_RANGE", (1.0, 1.0)),
     "Newton's method in restoration": ("methods.filter_sqp.newton.PATIENCE", 0),
     "rejection of plateaus": ("methods.filter.LONG", inf),
-    "open region": (
-        "methods.trust_region.TrustRegion.is_open",
-        property(lambda _: False, _nothing),
-    ),
+    "damping in the open region": ("methods.filter_sqp.linesearch._damping_for", lambda *_: 0.0),
     "ladder of penalties": ("hessian.exact.Exact._penalised", _nothing),
     "dual active-set method": ("qp.cascade._mended", lambda faces, best, *_: best),
 }
@@ -62,6 +59,6 @@ SWITCHES: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     for rule in recovery.RECOVERY
     if rule.remedy.__name__ not in NEEDED
 } | {
-    name: partial(patch, f"filterqn.{target}", value, create=name == "open region")
+    name: partial(patch, f"filterqn.{target}", value)
     for name, (target, value) in _REPLACEMENTS.items()
 }
