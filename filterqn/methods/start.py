@@ -53,7 +53,6 @@ class Start:
     h_max: float | None = None  # the run only restores the violation to this, and then ends
     last_iteration: float = inf  # at which the run ends, to show what it has gained
     keeps_interior: bool = False  # restoration keeps off the bounds, where slopes may vanish
-    crosses_plateaus: bool = False  # restoration goes on however little it gains
 
 
 def may_use_barrier(evaluator: Differentiator, options: Options) -> bool:

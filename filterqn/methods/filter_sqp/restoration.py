@@ -65,11 +65,7 @@ def restore(run: FilterRun, point: Point) -> Point | Stop:
     descent, sizes = _Descent(run), deque[float](maxlen=PLATEAU)
     while True:
         sizes.append(norm_2(point.violation))
-        if (
-            not run.start.crosses_plateaus
-            and len(sizes) == PLATEAU
-            and sizes[-1] > (1 - PLATEAU_GAIN) * sizes[0]
-        ):
+        if len(sizes) == PLATEAU and sizes[-1] > (1 - PLATEAU_GAIN) * sizes[0]:
             return Stop(Symptom.STATIONARY, point)
         if isinstance(reached := descent.next_point(point, sizes[-1]), Stop):
             return reached

@@ -33,7 +33,6 @@ class DeadEnd(NamedTuple):
     violation: float  # in the first run's scaling, since each run has its own
     iterate: Iterate
     exit: Exit
-    stationary: bool  # rather than a plateau on which restoration gave up
     certified: bool
 
 

@@ -35,10 +35,10 @@ def note_dead_end(case: Case) -> Answer:
         return case.with_symptom(Symptom.STALLED)
     problem, point, stop, least = case.problem, case.point, case.exit, case.findings.dead_end
     violation = norm_2(case.first.point(case.sample).violation)
-    if least is not None and violation >= least.violation and not case.uses[cross_plateau]:
+    if least is not None and violation >= least.violation:
         return None
     certified = evidence.is_least_violation(problem, point, stop.weights, case.test.earlier())
-    found = DeadEnd(violation, case.progress.current, stop, stop.d is not None, certified)
+    found = DeadEnd(violation, case.progress.current, stop, certified)
     return case.with_findings(dead_end=found)
 
 
@@ -84,16 +84,6 @@ def perturb(case: Case) -> Answer:
             # A step longer than the move could undo it.
             return Start(problem, moved.user, cause, radius=length, keeps_interior=True)
     return None
-
-
-def cross_plateau(case: Case) -> Answer:
-    """If restoration only gave up at the best dead end, let it go on there."""
-    dead_end = case.findings.dead_end
-    assert dead_end is not None
-    if dead_end.stationary:
-        return None
-    cause = "the violation still falls, though slowly"
-    return restarts.restarted(case, cause, dead_end.iterate.sample, crosses_plateaus=True)
 
 
 def name_infeasible(case: Case) -> Outcome:

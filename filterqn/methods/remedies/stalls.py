@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import absolute, norm_inf
+from filterqn.arrays import norm_inf
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Answer, Case
 from filterqn.methods.start import Start
@@ -167,19 +167,6 @@ def note_stall(case: Case) -> Answer:
     if f < least_f - margin:
         return case.with_findings(least_f=f, restarts_before=case.uses[restart])
     return give_up(case) if rough else case.with_findings(least_f=min(f, least_f))
-
-
-def relax_vanishing_rows(case: Case) -> Answer:
-    """A run that is stuck where constraints' gradients vanish needs their whole tolerance."""
-    sample, found, test = case.sample, case.exit.assessment, case.test
-    if found is None or not case.problem.m:
-        return None
-    seen, lengths = [sample, *test.earlier()], found.local.lengths
-    now, *before = (absolute(each.jacobian).dot(lengths) for each in seen)
-    sizes, slope = np.maximum.reduce(before), (abs(sample.gradient) * lengths).mean()
-    vanishing = (now < VANISHING * sizes) & (VANISHING * abs(found.multipliers) * sizes > slope)
-    amounts = vanishing * np.minimum(test.tol * sizes, test.feasibility_tol or test.tol) / 2
-    return restarts.relaxed(case, "constraints with vanishing gradients are relaxed", amounts)
 
 
 def restart(case: Case) -> Answer:
