@@ -123,6 +123,15 @@ class QPSolver:
         is_small = self._dense_B is not None
         return not qp.largest_curvature or self._algebra.is_convex(qp, active, is_small)
 
+    def on_null_space(self, held: Mask) -> Array:
+        """The minimiser that leaves these of (Ad, d) at 0, and ignores every other limit."""
+        zeros = np.zeros(held.size)
+        return (
+            Faces(self._subproblem()[0], Limits(zeros, zeros, 1.0), self._algebra)
+            .solve(held.astype(float))
+            .d
+        )
+
     def least_squares(self, step: Step, held: Mask) -> Array:
         """The multipliers that fit g best on the step's constraints and the variables not held."""
         qp, lengths = self._subproblem()

@@ -19,14 +19,14 @@ from filterqn.scaling.scales import Scaling
 from filterqn.termination.symptoms import Symptom
 
 NOTE = "barrier"
-LEAST_FREEDOM = 0.02  # of the variables: with less, a problem is nearly a system of equations
+LEAST_FREEDOM = 0.03  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
 STEEP = 100.0
 MOST_STEPS = 300
 MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
-MOST_IDLE = 20  # steps near the end that fail to halve the error
+MOST_IDLE = 25  # steps near the end that fail to halve the error
 HALVINGS, CORRECTIONS = 14, 2
 # Wächter and Biegler's: the margin of Armijo's rule, and the switching powers.
 ARMIJO, SLOPE_POWER, H_POWER = 1e-8, 2.3, 1.1
@@ -84,9 +84,9 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
     for _ in range(MOST_STEPS):
         error = run.lower_mu(point)
         run.estimate(error, run.y)
-        if error <= NEAR:
-            if run.assess(point, run.multipliers_at(point)).passes(run.tol):
-                return Stop(Symptom.HANDED_OVER, cross_over(run, point))
+        if error <= NEAR and run.assess(point, run.multipliers_at(point)).passes(run.tol):
+            return Stop(Symptom.HANDED_OVER, cross_over(run, point))
+        if run.mu <= 10 * NEAR:
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
         if idle >= MOST_IDLE or short >= MOST_SHORT or shifted >= MOST_SHIFTED:
             break

@@ -86,17 +86,24 @@ def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> 
         least, shift = (least, middle) if is_convex(middle) else (middle, shift)
     limits = np.where(held, 0.0, problem.step_limits(point, 1.0, point.c + point.violation))
     start = np.random.default_rng(0).normal(size=problem.n)
-    for d in (start, -start):  # The constraints may bar one of the two.
+    B = explicit(W, 1.1 * shift)
+
+    def is_negative(d: Array) -> bool:
+        return bool(d.dot(W @ d) < -0.25 * least * d.dot(d))
+
+    # The inertia can be wrong on long chains of constraints, which linear solves show cheaply.
+    for _ in range(ITERATIONS):
+        qp.pose(start * (-0.1 * shift / point.length(start)), B, point.J)
+        if is_negative(start := qp.on_null_space(held)):
+            break
+    else:
+        return None
+    for d in (start, -start):  # The other constraints may bar one of the two.
         for _ in range(ITERATIONS):
-            qp.pose(d * (-0.1 * shift / point.length(d)), explicit(W, 1.1 * shift), point.J)
+            qp.pose(d * (-0.1 * shift / point.length(d)), B, point.J)
             step = qp.solve(limits.copy())
             if step.verdict is not QPVerdict.SOLVED or point.length(d := step.d) < FLAT:
                 break
-            if d.dot(W @ d) < -0.25 * least * d.dot(d):
+            if is_negative(d):
                 return d
-        if (
-            step.verdict is QPVerdict.SOLVED
-            and not (step.working_set * ~held)[(limits == 0).any(axis=0)].any()
-        ):
-            break
     return None
