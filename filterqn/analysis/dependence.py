@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, qr, solve_triangular
 from scipy.sparse.csgraph import connected_components
 
-from filterqn.arrays import Mask, Matrix, absolute, combine_rows, with_entries
+from filterqn.arrays import Array, Mask, Matrix, absolute, combine_rows, with_entries
 from filterqn.scaling.scales import scale_matrix
 
 DEPENDENT = 1e-6  # a unit gradient that is this near to the others' span repeats them
@@ -25,6 +25,8 @@ def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
         return []
     if not isinstance(J, np.ndarray) and max(J.shape) <= MOST_DENSE:
         J = J.toarray()
+    if isinstance(J, np.ndarray) and _are_independent(J[rows] * movable):
+        return []
     A = _equilibrated(J[rows], movable)
     if not isinstance(A, np.ndarray):
         suspects = _suspects(A)
@@ -37,15 +39,18 @@ def dependent_groups(J: Matrix, active: Mask, movable: Mask) -> list[list[int]]:
     rows, A = rows[A.any(axis=1)], A[A.any(axis=1)]
     if rows.size < 2:
         return []
-    if len(A) <= A.shape[1]:  # the usual case, quickly
-        triangle, failed = lapack.dpotrf(A @ A.T)
-        if not failed and triangle.diagonal().min() > 10 * DEPENDENT:
-            return []
     R, order = qr(A.T, mode="r", pivoting=True, check_finite=False)
     rank = int(np.count_nonzero(abs(R.diagonal()) > DEPENDENT))
     shares = solve_triangular(R[:rank, :rank], R[:rank, rank:], check_finite=False)
     circuits = np.vstack((abs(shares) > MEMBER, np.eye(rows.size - rank, dtype=bool)))
     return _linked(sp.csr_array(circuits * 1.0), rows[order])
+
+
+def _are_independent(A: Array) -> bool:
+    """The usual case, quickly."""
+    gram = A @ A.T
+    triangle, failed = lapack.dpotrf(gram)
+    return not failed and bool((triangle.diagonal() ** 2 > 1e-8 * gram.diagonal()).all())
 
 
 def _equilibrated(A: Matrix, movable: Mask) -> Matrix:
