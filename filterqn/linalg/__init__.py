@@ -1,4 +1,4 @@
-"""Linear algebra that knows nothing of any method: the factored KKT matrix and its inertia.
+"""Linear algebra that knows nothing of any method: KKT matrices and least squares.
 
 Start at `kkt.py`.
 """

@@ -65,6 +65,27 @@ def test_nlpsol_obeys_or_refuses_options():
     assert float(highest(lbx=0, ubx=2)["x"]) == 2
 
 
+def test_an_iteration_callback_sees_each_step_and_can_stop_the_solve():
+    seen = []
+
+    class Watcher(ca.Callback):
+        def get_n_in(self):
+            return ca.nlpsol_n_out()
+
+        def get_sparsity_in(self, i):
+            return ca.Sparsity.dense({0: 3, 1: 1, 2: 2}.get(i, 0), 1)
+
+        def eval(self, arguments):
+            seen.append(float(arguments[1]))
+            return [len(seen) == 2]
+
+    (watcher := Watcher()).construct("watcher", {})
+    nlp, given = circle(ca.SX)
+    solver = nlpsol("s", "ipopt", nlp, {"iteration_callback": watcher})
+    assert float(solver(**given)["f"]) == seen[1]
+    assert solver.stats()["return_status"] == "User_Requested_Stop"
+
+
 def test_an_opti_is_derived_once_and_follows_its_parameters():
     opti = ca.Opti()
     x, top = opti.variable(2), opti.parameter()

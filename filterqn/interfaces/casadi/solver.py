@@ -136,13 +136,14 @@ class Solver:
         except RuntimeError:
             return None
 
-    def _call_back(self, problem: Problem, intermediate_result: Mapping[str, Any]) -> bool:
-        function, answer = (
-            self._outer["iteration_callback"],
-            self._answer(problem, intermediate_result),
-        )
+    def _call_back(self, problem: Problem, intermediate_result: Mapping[str, Any]) -> None:
+        """The callback gets x, f and g. The multipliers that it gets are 0."""
+        function, x = self._outer["iteration_callback"], intermediate_result["x"]
+        found = {"constr": problem.constraints(x), "multipliers": np.zeros(problem.m)}
+        answer = self._answer(problem, {**intermediate_result, **found})
         wanted: Any = [answer[name] if function.nnz_in(k) else [] for k, name in enumerate(OUTPUTS)]
-        return bool(function.call(wanted)[0])
+        if float(function.call(wanted)[0]):
+            raise StopIteration
 
     def stats(self) -> dict[str, Any]:
         """The last call's outcome, under the keys of CasADi's Ipopt, and our `message`."""

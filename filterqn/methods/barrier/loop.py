@@ -21,7 +21,7 @@ from filterqn.termination.symptoms import Symptom
 NOTE = "barrier"
 LEAST_FREEDOM = 0.03  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
-STEEP = 100.0
+STEEP = 100.0  # a function with a larger slope is scaled down to this
 MOST_STEPS = 300
 MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
