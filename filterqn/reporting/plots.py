@@ -6,6 +6,7 @@ import io
 import itertools
 import os
 from collections.abc import Sequence
+from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -124,8 +125,10 @@ class _Snapshot:
 
 
 def _heading(result: Result, title: str | None) -> str:
-    status = Status(result.status).name.lower().replace("_", " ")
-    facts = f"{status}, f = {result.fun:.8g}, iterations: {result.nit}, gradients: {result.njev}"
+    # A result of `least_squares` numbers its statuses as SciPy does, and keeps f in `cost`.
+    code = result.status if isinstance(result.status, IntEnum) else Status(result.status)
+    status, f = code.name.lower().replace("_", " "), result.get("cost", result.fun)
+    facts = f"{status}, f = {f:.8g}, iterations: {result.nit}, gradients: {result.njev}"
     if not title:
         return facts
     # A control character would make an SVG file ill-formed.

@@ -4,7 +4,17 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from filterqn import InputError, MissingExtraError, Problem, Result, Status, load, plot, solve
+from filterqn import (
+    InputError,
+    MissingExtraError,
+    Problem,
+    Result,
+    Status,
+    least_squares,
+    load,
+    plot,
+    solve,
+)
 
 FIELDS = ("iteration", "phase", "accepted", "fun", "constr_violation", "h", "optimality", "radius")
 TRIALS = [
@@ -66,3 +76,11 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(MissingExtraError, match="'plot' extra"):
         plot(RESULT)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"), [({}, "solved"), ({"max_nfev": 3}, "evaluation limit")]
+)
+def test_the_heading_of_a_fit_names_its_status(limit, words):
+    fit = least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1.0], **limit)
+    assert plot(fit).texts[0].get_text().startswith(f"{words}, f = ")
