@@ -88,4 +88,4 @@ class Result(OptimizeResult):
 
 _UNSHOWN: tuple[str, ...] = ("history", "filter", "memory", "scales", "maxcv")
 _UNSHOWN += ("residuals", "residual_jacobian", "covariance", "undetermined")
-_UNSHOWN += ("conflict", "dependent")  # The message tells of the first two.
+_UNSHOWN += ("conflict", "dependent")  # The message tells of these two.

@@ -7,7 +7,7 @@ import numpy as np
 from filterqn.arrays import Array, Matrix
 
 MEANT = 1e-3  # of its natural scale: a smaller value may only stand for 0
-DWARFS = 30.0
+DWARFS = 30.0  # times the median parameter's effect: a value with more is mostly an offset
 
 
 def natural_scales(x: Array, norms: Array, length: float) -> Array:

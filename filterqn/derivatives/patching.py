@@ -11,7 +11,7 @@ from filterqn.arrays import Array, Matrix
 from filterqn.evaluation.evaluator import Evaluator
 
 STEP = 1e-5  # of a variable's size
-MOST_COLUMNS = 1000
+MOST_COLUMNS = 1000  # each costs evaluations, so a Jacobian with more bad ones is not patched
 
 
 def patch(evaluator: Evaluator, parts: dict[int, Matrix], x: Array, sizes: Array) -> None:

@@ -14,8 +14,8 @@ from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
 
 DIGITS = 1e-11  # of a constraint's terms: data are not expected to agree any better
-POLE = 1e3  # slopes that have grown by more since the start excuse no more
-FEW_BITS = 22  # a difference with no more has lost nine digits by cancellation
+POLE = 1e3  # times a row's terms at the start: a cap, as huge slopes at a pole would excuse all
+FEW_BITS = 22  # a violation with at most so many significant bits is what cancellation leaves
 
 
 def excused(evaluator: Differentiator, start: Sample, sample: Sample, tol: float) -> Array:

@@ -15,8 +15,11 @@ from filterqn.linalg.kkt import SparseKKT
 # where rounding still spoils the factors, and shrinks where it spoils the solves.
 STATIC, SAFER, SHARPER = 1e-10, 1e-7, 1e-3
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-12, 1e12  # of W, to correct the inertia
+# Wächter and Biegler's factors: the shift grows until the inertia is right, faster if none has
+# been needed before, and the next step starts from a smaller one.
 GROWTH, FIRST_GROWTH, DECAY = 8.0, 100.0, 1 / 3
-REFINEMENTS, ACCURATE, ROUGH = 6, 1e-9, 1e-5
+REFINEMENTS, ACCURATE = 6, 1e-9  # iterative refinement ends at this count or relative residual
+ROUGH = 1e-5  # a solve with a larger error is repeated with less regularisation
 SAMPLE = 200  # columns of W, whose median stands for all
 
 

@@ -54,7 +54,8 @@ def newton_points(run: Run, point: Point) -> Iterator[Point]:
         if step_size < CONVERGED:  # as near to the rows as the bounds allow
             return
         sizes = np.array((norm_2(point.violation), step_size))
-        if step_size < SETTLING and sizes[0] > HEADWAY[1] * least[0]:  # on a point that misses them
+        # Short steps that leave the violation as it is are converging to an infeasible point.
+        if step_size < SETTLING and sizes[0] > HEADWAY[1] * least[0]:
             return
         idle = 0 if (records := sizes < least * HEADWAY).any() else idle + 1
         least[records] = sizes[records]
