@@ -50,8 +50,7 @@ def sensitivity(problem: Problem, result: Any) -> Slopes:
     def problem_at(p: Array) -> Problem:
         other = copy.copy(problem)
         other._limits_at, other._parameters = None, p
-        if problem._sides_at is not None:
-            other._follow_parameters()
+        other._follow_parameters()
         return other
 
     p = vars(result).get("_parameters")  # The problem's may have moved on.

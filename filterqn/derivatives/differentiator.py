@@ -105,6 +105,10 @@ class Differentiator(Evaluator):
     def has_noisy_differences(self) -> bool:
         return self.differenced and self.loss is None and self.precision.is_noisy(0)
 
+    def lagrangian_noise(self, multipliers: Array) -> float:
+        """The noise in the Lagrangian's value, in the objective's units."""
+        return float(self.absolute_noise[0] + abs(multipliers).dot(self.absolute_noise[1:]))
+
     def remember(self) -> dict[str, Any] | None:
         """What a later solve need not measure again. None for functions without noise."""
         if not self.precision.is_noisy(0 if self.loss is None else 1):

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix, copy_of, is_canonical, norm_1
+from filterqn.arrays import Array, Matrix, norm_1
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
-from filterqn.model.inputs import plain, read_floats
+from filterqn.model.inputs import canonical_copy, plain, read_floats
 from filterqn.model.second import read_hessian
 from filterqn.model.statement import Statement
 from filterqn.model.structure import MOST_DENSE_VARIABLES
@@ -224,15 +224,10 @@ class Functions:
 
 
 def canonical_csr(matrix: Matrix, name: str) -> Matrix:
-    """A fresh CSR array of floats with sorted entries, none repeated. Stored zeros stay."""
+    """A canonical copy of a sparse result, which must be real."""
     if matrix.dtype.kind == "c":
         raise InputError(f"{name} must hold real numbers, not complex ones")
-    if type(matrix) is sp.csr_array and matrix.dtype == FLOAT and is_canonical(matrix):
-        return copy_of(matrix)
-    dtype = matrix.dtype if matrix.dtype == np.float32 else FLOAT
-    fresh = sp.csr_array(matrix, dtype=dtype, copy=True)
-    fresh.sum_duplicates()
-    return fresh
+    return canonical_copy(matrix, keeps_single=True)
 
 
 def _from_casadi(given: Any) -> Any:

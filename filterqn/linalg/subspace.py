@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from filterqn.arrays import Array, Mask, Matrix, norm_2
 from filterqn.linalg.kkt import SparseKKT
 
-REGULARISATION = 1e-13
+REGULARISATION = 1e-13  # lets the scaled KKT matrix be factored when its rows are dependent
 ACCURATE = 1e-8  # of a right-hand side
-MOST_DIRECTIONS = 600
+MOST_DIRECTIONS = 600  # each costs a product with the Hessian, and two vectors of memory
 EXPLORED = 30  # directions that are added to look for a flat one
 
 
@@ -32,7 +32,7 @@ class ReducedSolver:
         free: Mask,
         sizes: Array,
     ) -> None:
-        self._product, self._free, self._sizes, n = product, free, sizes, sizes.size
+        self._product, self._sizes, n = product, sizes, sizes.size
         units = sp.diags_array(sizes)
         A = sp.csr_array(J)[rows.nonzero()[0]] @ units
         lengths = np.sqrt((A * A) @ (1.0 * free))

@@ -91,7 +91,7 @@ def memory_of(run: Run, B: Hessian, working_set: Array | None, x: Array) -> Memo
 def _sizes(run: Run, found: Assessment) -> Memory:
     """For sensitivities."""
     evaluator, local = run.evaluator, found.local
-    noise = evaluator.absolute_noise[0] + abs(found.multipliers).dot(evaluator.absolute_noise[1:])
+    noise = evaluator.lagrangian_noise(found.multipliers)
     relative = max(noise / local.size if local.size else 0.0, evaluator.noise.max())
     return {"lengths": local.lengths, "size": local.size, "relative_noise": float(relative)}
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask
+from filterqn.arrays import Array, Mask, Matrix, copy_of, is_canonical
 from filterqn.errors import InputError, warn
 
 INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
@@ -219,3 +219,13 @@ def read_pattern(given: Any, n: int, name: str) -> Any:
         raise InputError(f"{name} has {pattern.shape[1]} columns, but there are {n} variables")
     pattern.sum_duplicates()
     return sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+
+
+def canonical_copy(matrix: Matrix, keeps_single: bool = False) -> Matrix:
+    """A fresh CSR array of floats with sorted entries, none repeated. Stored zeros stay."""
+    if type(matrix) is sp.csr_array and matrix.dtype == float and is_canonical(matrix):
+        return copy_of(matrix)
+    dtype = np.float32 if keeps_single and matrix.dtype == np.float32 else float
+    fresh = sp.csr_array(matrix, dtype=dtype, copy=True)
+    fresh.sum_duplicates()
+    return fresh

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix, combine_rows, copy_of, is_canonical
+from filterqn.arrays import Array, Matrix, combine_rows
 from filterqn.errors import InputError
 from filterqn.model.blocks import Block
-from filterqn.model.inputs import plain, read_floats
+from filterqn.model.inputs import canonical_copy, plain, read_floats
 
 NEGLIGIBLE = 1e-4  # of the largest entry: the asymmetry that differences may leave
 MOST_PRODUCTS = 1000  # that are spent to turn an operator into a matrix
@@ -63,11 +63,7 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
         if not np.count_nonzero(matrix != matrix.T):
             return matrix
     else:
-        if type(matrix) is sp.csr_array and matrix.dtype == float and is_canonical(matrix):
-            matrix = copy_of(matrix)
-        else:
-            matrix = sp.csr_array(matrix, dtype=float, copy=True)
-            matrix.sum_duplicates()
+        matrix = canonical_copy(matrix)
         # Products with one irregular vector show any asymmetry, faster than a transpose does.
         v = 1 + np.arange(n) * 0.618033988749895 % 1
         if np.array_equal(matrix @ v, combine_rows(v, matrix)):

@@ -147,7 +147,7 @@ def _slack_for_noise(sizes: Sizes) -> float:
     evaluator = sizes.evaluator
     if not (evaluator.has_noisy_differences and sizes.local.size):
         return 1.0
-    noise = evaluator.absolute_noise[0] + abs(sizes.multipliers).dot(evaluator.absolute_noise[1:])
+    noise = evaluator.lagrangian_noise(sizes.multipliers)
     return min(NOISY * float(noise / sizes.local.size) ** 0.5 / sizes.tol, NOISY)
 
 

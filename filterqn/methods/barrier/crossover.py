@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.methods.barrier.run import BarrierRun
+from filterqn.methods.barrier.run import NOTE, BarrierRun
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
 
@@ -37,8 +37,8 @@ def cross_over(run: BarrierRun, point: Point) -> Point:
     if trial.h < inf and (trial := problem.linearise(trial)).h < inf:
         estimates = [lambda: y - found[n:], lambda: y]
         if (test := run.test.assess_best(problem, trial.user, estimates)).passes(run.tol):
-            run.accept(trial, Verdict.F_TYPE, length, "barrier")
+            run.accept(trial, Verdict.F_TYPE, length, NOTE)
             run.estimate(test.optimality, problem.ours(test.multipliers))
             return trial
-    run.record(trial, Verdict.PROBE, length, "barrier")
+    run.record(trial, Verdict.PROBE, length, NOTE)
     return point

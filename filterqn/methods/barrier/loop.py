@@ -9,7 +9,7 @@ import numpy as np
 
 from filterqn.arrays import largest_in_rows, norm_1, norm_inf
 from filterqn.methods.barrier.crossover import cross_over
-from filterqn.methods.barrier.run import MARGIN, BarrierRun, Direction
+from filterqn.methods.barrier.run import MARGIN, NOTE, BarrierRun, Direction
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit, Stop
 from filterqn.methods.start import Start
@@ -18,16 +18,16 @@ from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
 from filterqn.termination.symptoms import Symptom
 
-NOTE = "barrier"
 LEAST_FREEDOM = 0.03  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
 STEEP = 100.0  # a function with a larger slope is scaled down to this
-MOST_STEPS = 300
+MOST_STEPS = 300  # then the phase gives up, and filter SQP takes over
 MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
 MOST_IDLE = 25  # steps near the end that fail to halve the error
-HALVINGS, CORRECTIONS = 14, 2
+HALVINGS = 14  # step lengths that one line search tries
+CORRECTIONS = 2  # second-order corrections of its first trial
 # Wächter and Biegler's: the margin of Armijo's rule, and the switching powers.
 ARMIJO, SLOPE_POWER, H_POWER = 1e-8, 2.3, 1.1
 

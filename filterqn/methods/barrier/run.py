@@ -16,14 +16,15 @@ from filterqn.methods.start import Start
 from filterqn.scaling.scaled import Point
 from filterqn.termination.kkt import Estimates
 
-FIRST_MU, LEAST_MU = 0.1, 1e-18
+NOTE = "barrier"  # marks this phase's lines in the log
+FIRST_MU, LEAST_MU = 0.1, 1e-18  # the barrier parameter, in scaled units
 PUSH = 1e-2  # of a variable's size or range, by which the start keeps off a bound
 SOLVED = 10.0  # times mu: the error at which a barrier problem counts as solved
 DECREASE, POWER = 0.2, 1.5  # mu then falls to the lesser of this share and this power of itself
 LEAST_FRACTION = 0.99  # of the way to a bound, that a step may go
 MARGIN = 1e-5  # of the violation, that a step must remove unless it lowers the merit
-ABSURD = 1e3  # for a first multiplier
-MOST_PROJECTIONS = 25
+ABSURD = 1e3  # if a first estimate of a multiplier is larger, all start at 0
+MOST_PROJECTIONS = 25  # steps that move the start onto the linearised rows, with no evaluation
 DRIFT = 1e10  # the most by which z may differ from mu / gap
 PULL = 1e-4  # times mu: a slope towards a lone bound, or the barrier would push without end
 
