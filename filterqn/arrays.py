@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dlange
 
@@ -53,11 +54,31 @@ def joined(first: float, rest: Array) -> Array:
 
 
 def combine_rows(weights: Array, J: Matrix) -> Array:
-    """J'weights, without the transposed matrix that SciPy would build for it."""
+    """J'weights."""
+    return weights.dot(J) if isinstance(J, np.ndarray) else transposed(J) @ weights  # type: ignore[no-any-return]
+
+
+def transposed(J: Matrix) -> Matrix:
+    """`J.T`, without SciPy's check of the pattern."""
     if isinstance(J, np.ndarray):
-        return weights.dot(J)
-    entries = J.data * weights.repeat(J.indptr[1:] - J.indptr[:-1])
-    return np.bincount(J.indices, entries, J.shape[1]).astype(float, copy=False)
+        return J.T
+    twin = object.__new__(sp.csc_array)
+    vars(twin).update(vars(J), _shape=J.shape[::-1])
+    return twin
+
+
+def rows_of_entries(J: Matrix) -> np.ndarray:
+    return np.arange(J.shape[0]).repeat(J.indptr[1:] - J.indptr[:-1])
+
+
+def same_pattern(J: Matrix, other: Matrix) -> bool:
+    """Of two CSR matrices, either of which may be None."""
+    if J is None or other is None:
+        return J is other
+    return J.shape == other.shape and all(
+        a is b or (a.dtype == b.dtype and a.tobytes() == b.tobytes())
+        for a, b in ((J.indptr, other.indptr), (J.indices, other.indices))
+    )
 
 
 def largest_in_rows(J: Matrix, weights: Array) -> Array:
@@ -65,10 +86,7 @@ def largest_in_rows(J: Matrix, weights: Array) -> Array:
     if isinstance(J, np.ndarray):
         return np.maximum.reduce(abs(J) * weights, axis=1)
     largest = np.zeros(J.shape[0])
-    filled = np.diff(J.indptr) > 0
-    if J.nnz:
-        entries = np.abs(J.data) * weights[J.indices]
-        largest[filled] = np.maximum.reduceat(entries, J.indptr[:-1][filled])
+    np.maximum.at(largest, rows_of_entries(J), abs(J.data) * weights.take(J.indices))
     return largest
 
 
@@ -88,6 +106,10 @@ def copy_of(J: Matrix, entries: Array | None = None) -> Matrix:
 
 def absolute(J: Matrix) -> Matrix:
     return abs(J) if isinstance(J, np.ndarray) else with_entries(J, abs(J.data))
+
+
+def squared(J: Matrix) -> Matrix:
+    return J * J if isinstance(J, np.ndarray) else with_entries(J, J.data * J.data)
 
 
 def is_canonical(J: Matrix) -> bool:

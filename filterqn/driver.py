@@ -16,6 +16,7 @@ from filterqn.derivatives.noise import inward_direction
 from filterqn.errors import InputError, warn
 from filterqn.evaluation.calls import LimitReached
 from filterqn.evaluation.start import moved_inside, warm_point
+from filterqn.linalg.kkt import Workspace
 from filterqn.methods import reduced, warm
 from filterqn.methods.barrier import barrier, pays
 from filterqn.methods.context import Context
@@ -76,12 +77,14 @@ def _solve(problem: Problem, options: Options) -> Result:
             log.open(evaluator, options)
         start = Sample(evaluator.x0, evaluator.f0, evaluator.c0)
         progress = Progress(evaluator, options, start, log)
+        workspace = Workspace(evaluator.calls.time_left)
         # NaN and overflow are handled where they are compared; a warning would only alarm.
         with np.errstate(all="ignore"):
-            outcome = _outcome(progress)
+            outcome = _outcome(progress, workspace)
             if log is not None:
                 log.close()
-            result = report(outcome, progress)
+            workspace.ignore_time()
+            result = report(outcome, progress, workspace)
         if result.status in STUCK:
             scales = np.maximum(abs(evaluator.x0), evaluator.scales)
             evaluator.landings.raise_if_barred(result.x, scales, result.status is Status.NOT_FINITE)
@@ -98,14 +101,14 @@ def _phase(context: Context, start: Start) -> Exit:
     return (filter_sqp if context.evaluator.loss is None else gauss_newton)(context, start)
 
 
-def _outcome(progress: Progress) -> Outcome:
+def _outcome(progress: Progress, workspace: Workspace) -> Outcome:
     evaluator, options = progress.evaluator, progress.options
     earlier = None if options.algorithm == "reduced" else options.warm_start
     try:
         try:
             warm.recall_noise(evaluator, earlier)
             sample = _linearised_start(evaluator)
-            context, start = warm.begin(evaluator, options, progress, sample, earlier)
+            context, start = warm.begin(progress, workspace, sample, earlier)
             is_wanted = options.algorithm == "barrier" or (earlier is None and pays(start.problem))
             if is_wanted and may_use_barrier(evaluator, options):
                 start = replace(start, by_barrier=True)

@@ -35,6 +35,7 @@ MAY_IMPORT = {
     "qp": ["hessian.protocol", "linalg"],
     "reporting": [
         "analysis",
+        "linalg",
         "scaling",
         "termination",
         "derivatives",

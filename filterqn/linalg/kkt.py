@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import qdldl
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from filterqn.arrays import Array, Mask, Matrix
+from filterqn.arrays import Array, Mask, Matrix, rows_of_entries, same_pattern
 
 Solve = Callable[[Array], Array]
 PIVOT_THRESHOLD = 0.1  # of its column's largest entry
@@ -21,53 +22,97 @@ LARGE, POLL = 20_000, 0.05  # unknowns from which the clock is watched meanwhile
 CROWDED = 10.0  # times the root of the size: pivoting beside a longer row fills the factors in
 
 
+class Workspace:
+    """The sparse matrices of one solve, and its clock.
+
+    An analysis costs as much as ten factorisations, so all phases and QPs share it. `time_left`
+    gives the seconds to the solve's limit, and raises once there are none.
+    """
+
+    def __init__(self, time_left: Callable[[], float] | None = None) -> None:
+        self._time_left = time_left
+        self._matrices: dict[bool, SparseKKT] = {}  # by whether it has been fitted to a W
+
+    def time_left(self) -> float:
+        return inf if self._time_left is None else self._time_left()
+
+    def ignore_time(self) -> None:
+        """For what is computed after the solve has ended."""
+        self._time_left = None
+
+    def matrix(self, A: Matrix, W: Matrix = None) -> SparseKKT:
+        """One that has room for the entries of these CSR matrices."""
+        with_W = self._matrices.get(True)
+        if W is None and with_W is not None and with_W.suits(A):
+            matrix = with_W
+        elif (found := self._matrices.get(W is not None)) is not None:
+            matrix = found
+        else:
+            matrix = self._matrices[W is not None] = SparseKKT(self._time_left and self.time_left)
+        matrix.fit(A, W)
+        return matrix
+
+
 class SparseKKT:
     """The upper triangle, with one ordering and one symbolic factorisation for every working set.
 
     Inactive constraints and held variables stay in the pattern, as zeros. So do entries that the
-    matrices had earlier, since the analysis costs as much as ten factorisations.
+    matrices had earlier. `version` changes whenever the last factors become invalid.
     """
 
     def __init__(self, check_time: Callable[[], object] | None = None) -> None:
         """`check_time` raises once the solve's time is up. It is None if there is no limit."""
-        self._check_time = check_time
+        self._check_time, self.version = check_time, 0
         self._ldl: Any = None
-        self._parts: tuple[Array, ...] = ()
+        self._A: Matrix = None
+        self._W: Matrix = None
         self._keys = np.zeros(0, np.int64)  # column * size + row, sorted, for every place
 
+    def suits(self, A: Matrix) -> bool:
+        """Whether the analysis at hand would serve A alone, without wasting much."""
+        is_alike = self._A is not None and self._A.shape == A.shape
+        return is_alike and self._keys.size <= SPARE * (A.data.size + sum(A.shape))
+
     def fit(self, A: Matrix, W: Matrix) -> None:
-        """Make room for the entries of these CSR matrices. W may be None."""
-        parts = (A.indptr, A.indices) if W is None else (A.indptr, A.indices, W.indptr, W.indices)
-        if self._parts and all(map(np.array_equal, parts, self._parts)):
+        """Make room for the entries of these CSR matrices, none repeated. W may be None."""
+        if same_pattern(A, self._A) and same_pattern(W, self._W):
             return
-        m, n = A.shape
-        rows, columns = A.indices, np.arange(n, n + m, dtype=np.int64).repeat(np.diff(A.indptr))
+        (m, n), is_alike = A.shape, self._A is not None and self._A.shape == A.shape
+        rows, columns = A.indices.astype(np.int64), rows_of_entries(A) + n
         if W is not None:
             rows = np.concatenate((rows, W.indices))
-            columns = np.concatenate((columns, np.arange(n).repeat(np.diff(W.indptr))))
-        self._parts, (self._sources,) = parts, (rows < columns).nonzero()
-        self._rows, self._columns = rows[self._sources].astype(np.intp), columns[self._sources]
-        keys = self._columns * (n + m) + self._rows
-        known = self._keys if self._keys.size <= SPARE * (keys.size + n + m) else keys[:0]
-        self._places = known.searchsorted(keys)
-        if not (known.size and np.array_equal(known[self._places], keys)):
+            columns = np.concatenate((columns, rows_of_entries(W)))
+        (sources,) = (rows < columns).nonzero()
+        keys = (columns.astype(np.int64) * (n + m) + rows).take(sources)
+        is_lean = is_alike and self._keys.size <= SPARE * (keys.size + n + m)
+        known = self._keys if is_lean else keys[:0]
+        places = known.searchsorted(keys)
+        if not (is_lean and np.array_equal(known.take(places), keys)):
             self._analyse(np.concatenate((known, keys)), m, n)
-            self._places = self._keys.searchsorted(keys)
+            places = self._keys.searchsorted(keys)
+        self._sources = np.full(self._keys.size, rows.size)  # among the entries, and then a 0
+        self._sources[places] = sources
+        self._A, self._W, self._filled = A, W, (keys, keys)
 
     def _analyse(self, keys: np.ndarray, m: int, n: int) -> None:
         size = n + m
         diagonal = np.arange(size, dtype=np.int64) * (size + 1)
         keys = np.sort(np.concatenate((keys, diagonal)))
         self._keys = keys[np.append(True, keys[1:] != keys[:-1])]
-        columns, rows = np.divmod(self._keys, size)
+        self._columns = columns = self._keys // size
+        self._rows = rows = self._keys - columns * size
         self._diagonal, self._signs = (rows == columns).nonzero()[0], np.repeat((1.0, -1.0), (n, m))
-        self.can_pivot = (np.bincount(rows) + np.bincount(columns)).max() <= CROWDED * size**0.5
         indptr = np.append(0, self._diagonal + 1)
-        self._K = sp.csc_matrix(((rows == columns) * 1.0, rows, indptr), shape=(size, size))
-        self._ldl = None
+        self._K = sp.csc_matrix((np.zeros(rows.size), rows, indptr), shape=(size, size))
+        self._ldl, self.version = None, self.version + 1
+
+    @property
+    def can_pivot(self) -> bool:
+        lengths = np.bincount(self._rows) + np.bincount(self._columns)
+        return bool(lengths.max() <= CROWDED * lengths.size**0.5)
 
     def ldl(self, entries: Array, diagonal: Array, kept: Mask) -> Solve:
-        """Factor without pivoting. The solver that is returned is valid until the next call.
+        """Factor without pivoting. The solver that is returned is valid for this `version`.
 
         `entries` are A's and then W's, whose own diagonal is ignored. `diagonal` and `kept` list
         the variables and then the constraints. What is not kept gets a unit row and column.
@@ -75,28 +120,16 @@ class SparseKKT:
         """
         self._fill(entries, diagonal, kept)
         if self._check_time is None or diagonal.size < LARGE:
-            self._factor()
-        else:  # This may take minutes. Past the limit it is left to finish by itself.
+            self._ldl = _factored(self._K, self._diagonal, self._ldl)
+        else:  # This may take minutes. Past the limit it is left to finish, with its own arrays.
             pool = ThreadPoolExecutor(1)
-            job = pool.submit(self._factor)
+            job = pool.submit(_factored, self._K.copy(), self._diagonal, self._ldl)
             pool.shutdown(wait=False)
+            self._ldl = None
             while not wait([job], POLL).done:
                 self._check_time()
-            job.result()
+            self._ldl = job.result()
         return self._ldl.solve  # type: ignore[no-any-return]
-
-    def _factor(self) -> None:
-        if self._ldl is None:
-            try:
-                self._ldl = qdldl.Solver(self._K, upper=True)
-                return
-            except RuntimeError:  # A zero pivot. The analysis must be made with other numbers.
-                unit = self._K.copy()
-                unit.data[:] = 0.0
-                unit.data[self._diagonal] = 1.0
-                self._ldl = qdldl.Solver(unit, upper=True)
-        with suppress(RuntimeError):
-            self._ldl.update(self._K, upper=True)
 
     def negative_eigenvalues(self) -> float:
         """Of the matrix last given to `ldl`, by Sylvester's law. NaN after a zero pivot.
@@ -105,7 +138,7 @@ class SparseKKT:
         constraints that are kept.
         """
         pivots = self._ldl.factors()[1]
-        if not (pivots.all() and np.isfinite(pivots).all()):
+        if not (np.count_nonzero(pivots) == pivots.size and abs(pivots.sum()) < inf):
             return np.nan
         return float(np.count_nonzero(pivots < 0))
 
@@ -119,6 +152,29 @@ class SparseKKT:
             return lambda right: np.full_like(right, np.nan)
 
     def _fill(self, entries: Array, diagonal: Array, kept: Mask) -> None:
-        entries = entries[self._sources] * (kept[self._rows] & kept[self._columns])
-        self._K.data[:] = np.bincount(self._places, entries, self._keys.size)
-        self._K.data[self._diagonal] = np.where(kept, diagonal, self._signs)
+        """Neither `entries` nor `kept` may change in place, since only new ones are copied in."""
+        self.version += 1
+        keeps_all = np.count_nonzero(kept) == kept.size
+        if entries is not self._filled[0] or kept is not self._filled[1]:
+            self._filled = entries, kept
+            np.concatenate((entries, (0.0,))).take(self._sources, out=self._K.data, mode="clip")
+            if not keeps_all:
+                self._K.data[:] *= kept.take(self._rows) & kept.take(self._columns)
+        self._K.data[self._diagonal] = (
+            diagonal if keeps_all else np.where(kept, diagonal, self._signs)
+        )
+
+
+def _factored(K: Matrix, diagonal: np.ndarray, ldl: Any) -> Any:
+    """qdldl's factors of K, by the analysis in `ldl` if there is one."""
+    if ldl is None:
+        try:
+            return qdldl.Solver(K, upper=True)
+        except RuntimeError:  # A zero pivot. The analysis must be made with other numbers.
+            unit = K.copy()
+            unit.data[:] = 0.0
+            unit.data[diagonal] = 1.0
+            ldl = qdldl.Solver(unit, upper=True)
+    with suppress(RuntimeError):
+        ldl.update(K, upper=True)
+    return ldl

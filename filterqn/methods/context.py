@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from filterqn.derivatives.differentiator import Differentiator
+from filterqn.linalg.kkt import Workspace
 from filterqn.methods.sweep import Path
 from filterqn.options import Options
 from filterqn.reporting.progress import Progress
@@ -16,4 +17,5 @@ class Context(NamedTuple):
     options: Options
     progress: Progress  # owns the history, the log and the limits
     test: KKTTest  # owns what has been learnt about the problem's sizes
+    workspace: Workspace  # owns the sparse factorisations
     path: Path | None = None  # the solutions of a sweep that have led to this problem

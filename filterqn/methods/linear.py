@@ -20,7 +20,7 @@ def project(context: Context, problem: ScaledProblem, point: Point, move: Array)
     """The step nearest to `move` that meets the linear rows and the bounds, if any does."""
     linear, options = problem.linear, context.options
     cl, cu = np.where(linear, problem.cl, -inf), np.where(linear, problem.cu, inf)
-    qp = QPSolver(options.qp_solver, cl, cu, None, context.evaluator.calls.time_left)
+    qp = QPSolver(options.qp_solver, cl, cu, None, context.workspace)
     qp.pose(-move, Hessian.of(np.empty((problem.n, 0)), 1.0), point.J)
     for radius in RADII:
         limits = problem.step_limits(point, radius)

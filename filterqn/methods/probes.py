@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from math import inf
+
 import numpy as np
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, any_of, norm_inf, squared
 from filterqn.hessian.protocol import Hessian
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
@@ -46,24 +48,24 @@ class Probes:
         a modelling tool's expressions come to no harm beyond it.
         """
         problem, point = self.problem, self.point
-        (rows,) = problem.linear.nonzero()
-        evaluator = self.evaluator
+        linear, evaluator = problem.linear, self.evaluator
         is_crossed = evaluator.problem._automatic or evaluator.differenced
-        if not rows.size or (is_crossed and not evaluator.calls.kept):
+        if not any_of(linear) or (is_crossed and not evaluator.calls.kept):
             return d
         weights = np.where(lengths > 0, lengths / problem.scaling.variables, 1.0)
         wanted = d / problem.scaling.variables / weights
-        A = scale_matrix(point.J[rows], np.ones(rows.size), weights)
-        cl, cu, c = problem.cl[rows], problem.cu[rows], point.c[rows] + point.violation[rows]
+        # The other rows stay in, without sides, so that the solve's symbolic factors serve.
+        A, c = scale_matrix(point.J, np.ones(problem.m), weights), point.c + point.violation
+        cl, cu = np.where(linear, problem.cl, -inf), np.where(linear, problem.cu, inf)
         box = 10 * norm_inf(wanted)
         lower = np.concatenate((cl - c, np.maximum((problem.lb - point.x) / weights, -box)))
         upper = np.concatenate((cu - c, np.minimum((problem.ub - point.x) / weights, box)))
         values = np.concatenate((A.dot(wanted), wanted))
         if ((lower <= values) & (values <= upper)).all():
             return d
-        qp = QPSolver("auto", cl, cu)
+        qp = QPSolver("auto", cl, cu, None, self.run.context.workspace)
         qp.pose(-wanted, Hessian.of(np.empty((problem.n, 0)), 1.0), A)
-        margins = INWARD * np.concatenate((np.sqrt((A * A).dot(wanted * wanted)), abs(wanted)))
+        margins = INWARD * np.concatenate((np.sqrt(squared(A).dot(wanted * wanted)), abs(wanted)))
         margins = np.minimum(margins, (upper - lower) / 4)
         for margin in (margins, 0.0) if inward else (0.0,):
             step = qp.solve(np.array((lower + margin, upper - margin)))

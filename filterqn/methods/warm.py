@@ -12,11 +12,11 @@ import numpy as np
 from filterqn.arrays import Array
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.hessian.protocol import Hessian
+from filterqn.linalg.kkt import Workspace
 from filterqn.methods import sweep
 from filterqn.methods.context import Context
 from filterqn.methods.run import Run
 from filterqn.methods.start import Model, Start
-from filterqn.options import Options
 from filterqn.reporting.progress import Progress
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
@@ -31,15 +31,16 @@ LEAST_RADIUS = 0.1  # the last run's may have shrunk for reasons that are gone
 
 
 def begin(
-    evaluator: Differentiator, options: Options, progress: Progress, sample: Sample, earlier: Any
+    progress: Progress, workspace: Workspace, sample: Sample, earlier: Any
 ) -> tuple[Context, Start]:
     """A solve's context and first start. `earlier` is the result to carry on from, or None."""
+    evaluator, options = progress.evaluator, progress.options
     relaxation = excused_at_start(evaluator, sample, options.tol)
     problem = ScaledProblem.around(evaluator, sample, options.x_scale, relaxation)
     test = KKTTest(evaluator, options, sample)
     multipliers, sides = _multipliers(earlier, problem)
     if (memory := _usable_memory(earlier, problem)) is None:
-        context = Context(evaluator, options, progress, test)
+        context = Context(evaluator, options, progress, test, workspace)
         if multipliers is None or "memory" in earlier:
             return context, Start(problem, sample)
         model = Model(Hessian.of(np.empty((problem.n, 0))), problem.scaling, multipliers)
@@ -60,7 +61,7 @@ def begin(
         radius=max(memory["radius"], LEAST_RADIUS),
         predicted=sweep.predict(path, problem) if path else None,
     )
-    return Context(evaluator, options, progress, test, path), start
+    return Context(evaluator, options, progress, test, workspace, path), start
 
 
 def memory_of(run: Run, B: Hessian, working_set: Array | None, x: Array) -> Memory:

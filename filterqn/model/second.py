@@ -65,7 +65,7 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
     else:
         matrix = canonical_copy(matrix)
         # Products with one irregular vector show any asymmetry, faster than a transpose does.
-        v = 1 + np.arange(n) * 0.618033988749895 % 1
+        v = np.sqrt(np.arange(2.0, n + 2))
         if np.array_equal(matrix @ v, combine_rows(v, matrix)):
             return matrix
     _refuse_triangle(sp.coo_array(matrix), name)

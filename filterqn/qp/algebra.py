@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, null_space
 
 from filterqn.arrays import Array, Mask, Matrix
-from filterqn.linalg.kkt import SparseKKT
+from filterqn.linalg.kkt import Workspace
 from filterqn.qp import costs
 from filterqn.qp.subproblem import Subproblem
 from filterqn.qp.systems import FLAT, DenseSystem, RangeSpaceSystem, SparseSystem, Split, System
@@ -23,13 +22,10 @@ class Algebra:
     """Factors the systems of one run, and keeps whatever can serve again.
 
     Only the system that was asked for last is valid. `cost` is about what it took.
-    `time_left` gives the seconds to the solve's limit, and raises once there are none.
     """
 
-    def __init__(self, time_left: Callable[[], float] | None = None) -> None:
-        self.cost, self._time_left, self._slowest = 0.0, time_left, 0.0
-        watch = time_left and self.time_left
-        self._matrices = SparseKKT(watch), SparseKKT(watch)  # without W, and with it
+    def __init__(self, workspace: Workspace | None = None) -> None:
+        self.cost, self._workspace, self._slowest = 0.0, workspace or Workspace(), 0.0
         self._qp: Subproblem | None = None
 
     def system(
@@ -37,26 +33,21 @@ class Algebra:
     ) -> System:
         """`curvature` is B's typical size. A `careful` system suits ill-conditioned constraints."""
         if qp is not self._qp:
-            self._qp, self._key, self._fitted = qp, b"", False
+            self._qp, self._key = qp, b""
             self._split: Split | None = None
             self._system: System | None = None
-        key = active.tobytes() + bytes(careful)
-        if self._system is None or key != self._key:
-            before = self.time_left()
+        key, last = active.tobytes() + bytes(careful), self._system
+        if last is None or key != self._key or (isinstance(last, SparseSystem) and last.is_stale):
+            before = self._workspace.time_left()
             self._key, self._system = key, self._factor(qp, active, curvature, careful)
             if before < inf:
-                self._slowest = max(self._slowest, before - self.time_left())
+                self._slowest = max(self._slowest, before - self._workspace.time_left())
+        assert self._system is not None
         return self._system
-
-    def ignore_time(self) -> None:
-        self._time_left = None
-
-    def time_left(self) -> float:
-        return inf if self._time_left is None else self._time_left()
 
     def affordable_factorisations(self) -> float:
         """Before the solve's time limit. Without one, no clock is read."""
-        return self.time_left() / self._slowest if self._slowest else inf
+        return self._workspace.time_left() / self._slowest if self._slowest else inf
 
     def is_convex(self, qp: Subproblem, active: Mask, is_small: bool = False) -> bool:
         """A small QP is solved without these factors, so for it they would be wasted."""
@@ -79,15 +70,8 @@ class Algebra:
         if self.cost == range_space:
             last = self._system if isinstance(self._system, RangeSpaceSystem) else None
             return RangeSpaceSystem(qp, active, self._split, last)
-        matrix = self._matrix(qp)
+        matrix = self._workspace.matrix(qp.sparse_A, None if qp.factors.W is None else qp.sparse_W)
         return SparseSystem(qp, active, self._split, matrix, careful and matrix.can_pivot)
-
-    def _matrix(self, qp: Subproblem) -> SparseKKT:
-        exact = qp.factors.W is not None
-        if not self._fitted:
-            self._matrices[exact].fit(qp.sparse_A, qp.sparse_W if exact else None)
-            self._fitted = True
-        return self._matrices[exact]
 
 
 def form_for_products(A: Matrix) -> Matrix:

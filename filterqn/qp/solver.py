@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from scipy.linalg.lapack import dgelss
 
 from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
 from filterqn.hessian.protocol import Hessian
+from filterqn.linalg.kkt import Workspace
 from filterqn.qp.algebra import Algebra, form_for_products
 from filterqn.qp.cascade import Cascade, QPVerdict
 from filterqn.qp.small import LastWorkingSet
@@ -48,19 +48,15 @@ class QPSolver:
         cl: Array,
         cu: Array,
         working_set: Array | None = None,
-        time_left: Callable[[], float] | None = None,
+        workspace: Workspace | None = None,
     ) -> None:
         self.choice, self.working_set = choice, working_set
         self._equal = cl == cu
-        self._algebra = Algebra(time_left)
+        self._algebra = Algebra(workspace)
         self._changes = 0  # of the working set, in the last QP
         self._last: LastWorkingSet | None = None
         self._normals: tuple[Matrix, Matrix, Array] = None, None, cl
         self._scaled: tuple[Subproblem, Array] | None = None
-
-    def ignore_time(self) -> None:
-        """For a QP that is solved after the solve has ended."""
-        self._algebra.ignore_time()
 
     def pose(self, g: Array, B: Hessian, A: Matrix, elastic_weights: Array | None = None) -> None:
         """Set the objective and the constraints for the calls of `solve` that follow.

@@ -16,7 +16,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Matrix, norm_inf, with_entries
+from filterqn.arrays import (
+    Array,
+    Matrix,
+    absolute,
+    norm_inf,
+    rows_of_entries,
+    transposed,
+    with_entries,
+)
 from filterqn.hessian.protocol import Hessian
 
 SHORTEST_STEP = 1e-4  # of the radius: a shorter step is checked as if it were this long
@@ -62,7 +70,7 @@ class Subproblem:
 
     @cached_property
     def At(self) -> Matrix:
-        return self.A.T
+        return transposed(self.A)
 
     @cached_property
     def entries(self) -> int:
@@ -158,7 +166,10 @@ class Subproblem:
         """In the box, does some hard constraint miss by more than `margin` even on its own?"""
         m = self.m
         lower, upper = limits.lower[m:], limits.upper[m:]
-        middle, spread = self.A @ (0.5 * (lower + upper)), abs(self.A) @ (0.5 * (upper - lower))
+        middle, spread = (
+            self.A @ (0.5 * (lower + upper)),
+            absolute(self.A) @ (0.5 * (upper - lower)),
+        )
         short = np.maximum(limits.lower[:m] - middle, middle - limits.upper[:m]) - spread
         if self.elastic_weights is not None:
             short = short[self.elastic_weights == 0]
@@ -172,7 +183,7 @@ def unit_rows(A: Matrix) -> tuple[Matrix, Array]:
         if np.count_nonzero(lengths) < lengths.size:
             lengths += lengths == 0
         return A / lengths[:, None], lengths
-    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    rows = rows_of_entries(A)
     lengths = np.sqrt(np.bincount(rows, A.data * A.data, A.shape[0]))
     lengths += lengths == 0
     return with_entries(A, A.data / lengths[rows]), lengths

@@ -166,6 +166,7 @@ class SparseSystem:
         )
         factor = matrix.pivoted_lu if careful else matrix.ldl
         self._solve = factor(entries, diagonal, kept)
+        self._version = matrix.version
         if len(self._V):
             self._images = np.zeros((len(self._V), n + m))
             np.multiply(self._V, kept[:n] * shrink, out=self._images[:, :n])
@@ -173,6 +174,11 @@ class SparseSystem:
                 image[:] = self._solve(image)
             self._capacitance = self._V @ self._images[:, :n].T + np.diag(self._signs)
             self._lu = lapack.dgetrf(self._capacitance)[:2]
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether some other system has taken over the matrix."""
+        return self._version != self._matrix.version
 
     def solve(self, forces: Array, gaps: Array) -> tuple[Array, Array]:
         n = forces.size

@@ -10,6 +10,7 @@ from filterqn.analysis.covariance import error_bars
 from filterqn.analysis.dependence import dependent_groups
 from filterqn.arrays import Array
 from filterqn.derivatives.differentiator import Differentiator
+from filterqn.linalg.kkt import Workspace
 from filterqn.reporting.messages import message
 from filterqn.reporting.progress import Iterate, Outcome, Progress
 from filterqn.reporting.text import counted
@@ -21,7 +22,7 @@ from filterqn.termination.diagnosis import NAMED, listed
 AT_THE_LAST_POINT = (Status.SOLVED, Status.UNBOUNDED, Status.STOPPED)  # the rest return the best
 
 
-def report(outcome: Outcome, progress: Progress) -> Result:
+def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result:
     evaluator = progress.evaluator
     iterate = progress.current if outcome.status in AT_THE_LAST_POINT else progress.best
     iterate, final_state = outcome.iterate or iterate, progress.final_state()
@@ -42,7 +43,7 @@ def report(outcome: Outcome, progress: Progress) -> Result:
         if iterate.row is not None:
             iterate.row["optimality"] = optimality
             iterate.row["estimated"] = found is None and iterate.multipliers is not None
-    dependent = _dependent(outcome, evaluator, iterate, progress.options.tol)
+    dependent = _dependent(outcome, evaluator, iterate, progress.options.tol, workspace)
     fit = {}
     if evaluator.loss is not None:
         fit = _of_fit(outcome, evaluator, iterate.sample, multipliers, bound_multipliers)
@@ -103,14 +104,14 @@ def _stated(evaluator: Differentiator) -> dict[str, Any]:
 
 
 def _dependent(
-    outcome: Outcome, evaluator: Differentiator, iterate: Iterate, tol: float
+    outcome: Outcome, evaluator: Differentiator, iterate: Iterate, tol: float, workspace: Workspace
 ) -> list[list[str]]:
     found, sample = iterate.assessment, iterate.sample
     if evaluator.m < 2 or found is None or outcome.status is Status.INFEASIBLE:
         return []
     gaps = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c)
     active = (found.multipliers != 0) | (gaps <= tol * found.scales.constraints)
-    groups = dependent_groups(sample.jacobian, active, evaluator.lb < evaluator.ub)
+    groups = dependent_groups(sample.jacobian, active, evaluator.lb < evaluator.ub, workspace)
     return [[evaluator.constraint_name(i) for i in group] for group in groups]
 
 

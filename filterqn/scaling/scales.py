@@ -25,7 +25,7 @@ class Scaling(NamedTuple):
 def scale_matrix(J: Matrix, rows: Array, columns: Array) -> Matrix:
     if isinstance(J, np.ndarray):
         return J * columns * rows[:, None]
-    data = J.data * columns[J.indices] * np.repeat(rows, np.diff(J.indptr))
+    data = J.data * columns.take(J.indices) * rows.repeat(J.indptr[1:] - J.indptr[:-1])
     return with_entries(J, data)
 
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, absolute, any_of, combine_rows, joined, norm_inf
+from filterqn.arrays import Array, Mask, absolute, any_of, combine_rows, joined, norm_inf, squared
 from filterqn.derivatives.noise import irregular
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
@@ -76,7 +76,7 @@ class Neighbourhood:
         self._bend = 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / step**2
         # By the 2-norm, since the signs are irregular and one wrong term must show among many.
         g, J = sample.gradient * d, sample.jacobian
-        terms = np.sqrt(joined(g.dot(g), (J * J).dot(d * d)))
+        terms = np.sqrt(joined(g.dot(g), squared(J).dot(d * d)))
         allowed = AGREEMENT * step * terms + self._noise
         assert sample.derivatives is not None
         for rows, errors in zip((slice(1), slice(1, None)), sample.derivatives[2:], strict=True):

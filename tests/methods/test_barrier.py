@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from pytest import approx
 
 from filterqn import InputError, Problem, Status, solve
+from filterqn.linalg.kkt import Workspace
 from filterqn.methods.barrier.system import NewtonSystem
 
 N = 150
@@ -36,7 +37,7 @@ def test_newtons_equations_are_solved_with_a_convex_matrix(seed):
     random = np.random.default_rng(seed)
     J, W = random.normal(size=(3, 8)), random.normal(size=(8, 8))
     W, D, E, right = W + W.T, random.uniform(0, 1, 8), np.array([0, 0, 0.5]), random.normal(size=11)
-    system = NewtonSystem(None)
+    system = NewtonSystem(Workspace())
     system.pose(J, W, np.ones(8))
     assert system.factor(D, E, np.ones(11, bool))
     K = np.block([[W + np.diag(D + system.shift), J.T], [J, -np.diag(E)]])

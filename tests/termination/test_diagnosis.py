@@ -9,6 +9,7 @@ from pytest import approx
 
 from filterqn import Problem, Status, solve
 from filterqn.analysis.dependence import dependent_groups
+from filterqn.linalg.kkt import Workspace
 
 
 @pytest.mark.parametrize("n", [8, 300])
@@ -46,9 +47,9 @@ def test_dependent_rows_are_grouped_in_any_units(form, seed):
     J[30], J[39] = 3 * J[4], J[10] - 2 * J[20]
     J *= 10.0 ** random.uniform(-6, 6, (40, 1)) * 10.0 ** random.uniform(-1, 1, 50)
     active, movable = np.ones(40, bool), np.ones(50, bool)
-    assert dependent_groups(form(J), active, movable) == [[4, 30], [10, 20, 39]]
+    assert dependent_groups(form(J), active, movable, Workspace()) == [[4, 30], [10, 20, 39]]
     active[[4, 39]] = False
-    assert dependent_groups(form(J), active, movable) == []
+    assert dependent_groups(form(J), active, movable, Workspace()) == []
 
 
 def test_the_report_shows_names_as_text():

@@ -52,7 +52,7 @@ class LagrangianHessian:
         if self._built is None:
             return None
         sources, triangle = self._built
-        entries = triangle(np.concatenate((x, [weight], multipliers)), p)[sources.data]
+        entries = triangle(np.concatenate((x, [weight], multipliers)), p).take(sources.data)
         return copy_of(sources, entries)
 
     def _build(self) -> tuple[sparse.csr_array, Vector] | None:

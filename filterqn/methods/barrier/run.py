@@ -46,7 +46,7 @@ class BarrierRun(Run):
         super().__init__(context, start)
         problem = self.problem
         self.n, self.mu = problem.n, FIRST_MU
-        self.system = NewtonSystem(self.evaluator.calls.time_left)
+        self.system = NewtonSystem(context.workspace)
         self.lower, self.upper = (
             np.append(problem.lb, problem.cl),
             np.append(problem.ub, problem.cu),

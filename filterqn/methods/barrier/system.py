@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf
 
 import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, largest_in_rows, norm_2
-from filterqn.linalg.kkt import SparseKKT
+from filterqn.linalg.kkt import Workspace
 
 # A share of each row's own size is added to the diagonal, so that LDL' needs no pivoting. It grows
 # where rounding still spoils the factors, and shrinks where it spoils the solves.
@@ -26,8 +25,8 @@ SAMPLE = 200  # columns of W, whose median stands for all
 class NewtonSystem:
     """[W + D + shift I, J'; J, -E], with the least shift for which the step goes downhill."""
 
-    def __init__(self, check_time: Callable[[], object] | None) -> None:
-        self._kkt, self._static = SparseKKT(check_time), STATIC
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._static = workspace, STATIC
         self.shift = self._last_shift = 0.0
 
     def pose(self, J: Matrix, W: Matrix, scales: Array) -> None:
@@ -36,7 +35,7 @@ class NewtonSystem:
         self._W = sp.csr_array(W) if isinstance(W, np.ndarray) else W
         self._own = np.append(self._W.diagonal(), np.zeros(J.shape[0]))
         self._entries = np.concatenate((self.J.data, self._W.data))
-        self._kkt.fit(self.J, self._W)
+        self._kkt = self._workspace.matrix(self.J, self._W)
         curvatures = largest_in_rows(self._W, scales) * scales
         curvatures = np.sort(curvatures[curvatures > 0][:: 1 + scales.size // SAMPLE])
         typical = min(max(curvatures[curvatures.size // 2], 1e-4), 1e8) if curvatures.size else 1.0

@@ -109,7 +109,7 @@ class _Descent:
         self.model, self.sigma = Fletcher(problem.n, RMAX), 0.0
         self.scales: Array | float = 1.0
         self.qp = QPSolver(
-            run.options.qp_solver, problem.cl, problem.cu, None, run.evaluator.calls.time_left
+            run.options.qp_solver, problem.cl, problem.cu, None, run.context.workspace
         )
         self._curved = np.zeros(problem.n, bool)
 

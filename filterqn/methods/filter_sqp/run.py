@@ -45,11 +45,7 @@ class FilterRun(Run):
         if self.exact and self.is_large and not problem.linear.all():
             self.region.open()  # W is often flat, and would put the step in the box's corners.
         self.qp = QPSolver(
-            self.options.qp_solver,
-            problem.cl,
-            problem.cu,
-            start.working_set,
-            self.evaluator.calls.time_left,
+            self.options.qp_solver, problem.cl, problem.cu, start.working_set, context.workspace
         )
         self.filter = Filter(start.h_max or max(H_MAX, H_MAX_PER_ROW * problem.m))
         if start.h_max is None:
@@ -101,7 +97,6 @@ class FilterRun(Run):
         x, working_set = sample.x, self.qp.working_set
         if self.context.path is not None and point is not None and point.user is sample:
             # Extrapolation magnifies errors, and the step that was not needed removes most of them.
-            self.qp.ignore_time()
             step = self.qp.solve(self.problem.step_limits(point, self.radius))
             if step.verdict is QPVerdict.SOLVED and point.length(step.d) <= SHORT:
                 x = x + step.d * scaling.variables

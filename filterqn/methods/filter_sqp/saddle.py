@@ -65,7 +65,7 @@ def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> 
     """By inverse iteration, each solve a QP, so that d also keeps the other constraints."""
     problem, m = run.problem, run.problem.m
     lower, upper = (np.where(held[:m], 0.0, each) for each in (problem.cl, problem.cu))
-    qp = QPSolver(run.options.qp_solver, lower, upper, None, run.evaluator.calls.time_left)
+    qp = QPSolver(run.options.qp_solver, lower, upper, None, run.context.workspace)
 
     def is_convex(shift: float) -> bool:
         qp.pose(point.g, explicit(W, shift), point.J)
