@@ -18,6 +18,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array on the sparse path; SciPy ships no types
 
 EPSILON = float(np.finfo(float).eps)
+GOLDEN = (5**0.5 - 1) / 2
 FEW = 64  # entries: beyond them, LAPACK's test of each for NaN costs more than NumPy's overhead
 
 
@@ -44,6 +45,13 @@ def norm_2(v: Array) -> float:
 def any_of(mask: Mask) -> bool:
     """`mask.any()`, in a quarter of the time."""
     return bool(mask.size) and mask.item(mask.argmax())
+
+
+def irregular(n: int) -> Array:
+    """n numbers of size 1/2 to 1 and either sign, in no pattern that a model would share."""
+    fractions = np.arange(1, n + 1) * GOLDEN
+    fractions -= np.floor(fractions)
+    return fractions - (fractions < 0.5)  # type: ignore[no-any-return]
 
 
 def joined(first: float, rest: Array) -> Array:

@@ -7,8 +7,16 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, qr, solve_triangular
 from scipy.sparse.csgraph import connected_components
 
-from filterqn.arrays import Array, Mask, Matrix, absolute, combine_rows, norm_inf, squared
-from filterqn.derivatives.noise import irregular
+from filterqn.arrays import (
+    Array,
+    Mask,
+    Matrix,
+    absolute,
+    combine_rows,
+    irregular,
+    norm_inf,
+    squared,
+)
 from filterqn.linalg.kkt import Workspace
 from filterqn.scaling.scales import scale_matrix
 

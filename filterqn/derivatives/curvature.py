@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Matrix, combine_rows, largest_in_rows
+from filterqn.arrays import Array, Matrix, combine_rows, irregular, largest_in_rows
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.derivatives.inspection import Inspection, WrongEntry
-from filterqn.derivatives.noise import irregular
 from filterqn.errors import EvaluationError
 from filterqn.model.statement import Statement
 from filterqn.options import Options

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, Matrix
-from filterqn.derivatives.noise import Line, irregular, measure_noise
+from filterqn.arrays import Array, Mask, Matrix, irregular
+from filterqn.derivatives.noise import Line, measure_noise
 
 if TYPE_CHECKING:
     from filterqn.derivatives.differentiator import Derivatives, Differentiator

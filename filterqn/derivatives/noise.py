@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask
+from filterqn.arrays import EPSILON, Array, Mask, irregular
 from filterqn.derivatives.stencils import Sampler
 
 SPAN = 1e-4  # the first length of the line, relative to the variables' scales
@@ -17,13 +17,6 @@ SHORTER_SPANS = (1e-6, 1e-10)  # where the function's own shape hides the noise
 NODES = np.array([0.083, 0.197, 0.331, 0.419, 0.563, 0.641, 0.787, 0.883, 1.0])
 SMOOTH = 20.0  # residuals that two more degrees cut by this factor were shape, not noise
 SLIGHT = 1e-3  # roughness below this share of the values is noise at any wavelength
-GOLDEN = (5**0.5 - 1) / 2
-
-
-def irregular(n: int) -> Array:
-    """n numbers of size 1/2 to 1 and either sign, in no pattern that a model would share."""
-    fractions = np.arange(1, n + 1) * GOLDEN % 1.0
-    return np.where(fractions < 0.5, fractions - 1, fractions)
 
 
 def inward_direction(x: Array, scales: Array, lb: Array, ub: Array) -> Array:

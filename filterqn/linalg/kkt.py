@@ -17,8 +17,10 @@ from filterqn.arrays import Array, Mask, Matrix, rows_of_entries, same_pattern
 
 Solve = Callable[[Array], Array]
 PIVOT_THRESHOLD = 0.1  # of its column's largest entry
+THIN = {"relax": 1, "panel_size": 1}  # SuperLU's supernodes only slow it on matrices this sparse
 SPARE = 2  # a pattern with more than this many times the places needed is given up
 LARGE, POLL = 20_000, 0.05  # unknowns from which the clock is watched meanwhile, and its seconds
+SMALL = 2000  # unknowns up to which pivoting costs about as much as the Python of an iteration
 CROWDED = 10.0  # times the root of the size: pivoting beside a longer row fills the factors in
 
 
@@ -32,9 +34,13 @@ class Workspace:
     def __init__(self, time_left: Callable[[], float] | None = None) -> None:
         self._time_left = time_left
         self._matrices: dict[bool, SparseKKT] = {}  # by whether it has been fitted to a W
+        self.is_ill_conditioned = False  # so that the equations need pivoting
 
     def time_left(self) -> float:
         return inf if self._time_left is None else self._time_left()
+
+    def note_ill_conditioning(self) -> None:
+        self.is_ill_conditioned = True
 
     def ignore_time(self) -> None:
         """For what is computed after the solve has ended."""
@@ -147,7 +153,7 @@ class SparseKKT:
         self._fill(entries, diagonal, kept)
         self._K.data[self._diagonal] /= 2
         try:
-            return splu(self._K + self._K.T, diag_pivot_thresh=PIVOT_THRESHOLD).solve  # type: ignore[no-any-return]
+            return splu(self._K + self._K.T, diag_pivot_thresh=PIVOT_THRESHOLD, **THIN).solve  # type: ignore[no-any-return]
         except RuntimeError:  # singular
             return lambda right: np.full_like(right, np.nan)
 

@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, norm_2
+from filterqn.arrays import EPSILON, Array, norm_2
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Case
 from filterqn.methods.start import Start
@@ -131,7 +131,9 @@ def _unresolved_equations(case: Case) -> Start | None:
     evaluator, sample, scales = case.evaluator, case.sample, case.scales
     if not case.point.h:
         return None
-    rows, sizes = unresolved(evaluator, sample, case.test.tol)
+    # Beside an objective, a correction below the rounding of the scales cannot affect the answer.
+    least = EPSILON * scales * (case.point.slope > 0)
+    rows, sizes = unresolved(evaluator, sample, case.test.tol, least)
     if not (tiny := sizes * TRUSTED < scales).any():
         return None
     at_zero = case.probes().point_at(-case.point.x * tiny)

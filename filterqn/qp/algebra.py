@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack, null_space
 
-from filterqn.arrays import Array, Mask, Matrix
-from filterqn.linalg.kkt import Workspace
+from filterqn.arrays import Array, Mask, Matrix, any_of, irregular, norm_inf
+from filterqn.linalg.kkt import SMALL, Workspace
 from filterqn.qp import costs
 from filterqn.qp.subproblem import Subproblem
 from filterqn.qp.systems import FLAT, DenseSystem, RangeSpaceSystem, SparseSystem, Split, System
 
 FEW_PLACES, DENSITY = 10_000, 4  # a sparse product's overhead and an entry of it, in dense entries
+MISSED = 0.03  # of a right-hand side: if regularisation takes up more, refinement is too slow
 INDEPENDENT = 1e-10  # the least singular value of unit normals that counts towards their rank
 
 
@@ -27,6 +28,8 @@ class Algebra:
     def __init__(self, workspace: Workspace | None = None) -> None:
         self.cost, self._workspace, self._slowest = 0.0, workspace or Workspace(), 0.0
         self._qp: Subproblem | None = None
+        self._tested: Matrix = None  # the last A whose conditioning was looked at
+        self._is_singular = False  # so that pivoting does not help either
 
     def system(
         self, qp: Subproblem, active: Mask, curvature: float, careful: bool = False
@@ -44,6 +47,24 @@ class Algebra:
                 self._slowest = max(self._slowest, before - self._workspace.time_left())
         assert self._system is not None
         return self._system
+
+    def needs_pivoting(self, qp: Subproblem, equal: Mask, active: Mask, curvature: float) -> bool:
+        """Whether a small sparse system is too ill-conditioned for LDL' to meet its equalities."""
+        workspace, rows = self._workspace, equal[: qp.m]
+        if qp.m + qp.n > SMALL or qp.elastic_weights is not None or not any_of(rows):
+            return False
+        if not (workspace.is_ill_conditioned or self._is_singular or qp.A is self._tested):
+            self._tested, gaps = qp.A, irregular(qp.m) * rows
+
+            def misses(careful: bool) -> bool:
+                d = self.system(qp, active, curvature, careful).solve(np.zeros(qp.n), gaps)[0]
+                return not norm_inf((qp.A.dot(d) - gaps) * rows) < MISSED
+
+            if isinstance(self.system(qp, active, curvature), SparseSystem) and misses(False):
+                self._is_singular = misses(True)
+                if not self._is_singular:
+                    workspace.note_ill_conditioning()
+        return workspace.is_ill_conditioned
 
     def affordable_factorisations(self) -> float:
         """Before the solve's time limit. Without one, no clock is read."""

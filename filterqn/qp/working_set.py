@@ -44,7 +44,9 @@ class Faces:
         return np.where(working_set > 0, self.limits.lower, self.limits.upper)
 
     def system(self, active: Mask) -> System:
-        return self.algebra.system(self.qp, active, self.curvature, self.careful)
+        qp, algebra, curvature = self.qp, self.algebra, self.curvature
+        careful = self.careful or algebra.needs_pivoting(qp, self.equal, active, curvature)
+        return algebra.system(qp, active, curvature, careful)
 
     def solve(self, working_set: Array, multipliers: Array | None = None) -> Answer:
         """The minimiser with the working set held as equalities, by iterative refinement.

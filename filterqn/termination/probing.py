@@ -9,8 +9,17 @@ from typing import Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, absolute, any_of, combine_rows, joined, norm_inf, squared
-from filterqn.derivatives.noise import irregular
+from filterqn.arrays import (
+    Array,
+    Mask,
+    absolute,
+    any_of,
+    combine_rows,
+    irregular,
+    joined,
+    norm_inf,
+    squared,
+)
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import DEVIATIONS, ROUNDING, ScaledProblem
 from filterqn.termination import certificate

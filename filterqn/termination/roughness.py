@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, absolute, norm_inf
-from filterqn.derivatives.noise import irregular
+from filterqn.arrays import Array, Mask, absolute, irregular, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.probing import Probes

@@ -18,13 +18,14 @@ from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.scaling.scales import Scaling
 from filterqn.termination.symptoms import Symptom
 
-LEAST_FREEDOM = 0.03  # of the variables: with less, a problem is nearly a system of equations
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
+ROUNDED = 1e-15  # and that at which no step can gain more
 STEEP = 100.0  # a function with a larger slope is scaled down to this
 MOST_STEPS = 300  # then the phase gives up, and filter SQP takes over
 MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
+TINY = 1e-3  # a smaller share of a step cannot gain the margins, but still moves the multipliers
 MOST_IDLE = 25  # steps near the end that fail to halve the error
 HALVINGS = 14  # step lengths that one line search tries
 CORRECTIONS = 2  # second-order corrections of its first trial
@@ -35,11 +36,11 @@ ARMIJO, SLOPE_POWER, H_POWER = 1e-8, 2.3, 1.1
 def pays(problem: ScaledProblem) -> bool:
     """Whether a cold start should begin with this phase."""
     equalities = np.count_nonzero(problem.cl == problem.cu)
-    freedom = max(problem.movable.sum(), problem.m) - equalities
+    is_square = equalities >= max(problem.movable.sum(), problem.m)
     bounded = np.count_nonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub))
-    # In a flowsheet, bounds only guard the functions, and Newton's method is quicker without them.
-    is_flowsheet = freedom <= LEAST_FREEDOM * problem.n and 2 * bounded > problem.n
-    return problem.evaluator.structure.factored_hessian and not is_flowsheet
+    # In a simulation, bounds only guard the functions, and Newton's method is quicker without them.
+    is_simulation = is_square and 2 * bounded > problem.n
+    return problem.evaluator.structure.factored_hessian and not is_simulation
 
 
 def barrier(context: Context, start: Start) -> Exit:
@@ -88,7 +89,7 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
             return Stop(Symptom.HANDED_OVER, cross_over(run, point))
         if run.mu <= 10 * NEAR:
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
-        if idle >= MOST_IDLE or short >= MOST_SHORT or shifted >= MOST_SHIFTED:
+        if error <= ROUNDED or idle >= MOST_IDLE or short >= MOST_SHORT or shifted >= MOST_SHIFTED:
             break
         if (W := run.problem.hessian(point, run.y)) is None:
             break
@@ -142,7 +143,7 @@ def _search(run: BarrierRun, point: Point, is_forced: bool) -> tuple[Point, floa
             verdict = Verdict.MERIT if is_descent and new_merit < merit else Verdict.H_TYPE
         else:
             verdict = Verdict.WORSE
-        if is_forced and new_h <= run.filter.h_max:
+        if (is_forced and new_h <= run.filter.h_max) or (share < TINY and new_h <= h):
             verdict = verdict if verdict.accepted else Verdict.H_TYPE
         if verdict.accepted and not (trial := run.problem.linearise(trial)).h < inf:
             verdict = Verdict.NOT_FINITE

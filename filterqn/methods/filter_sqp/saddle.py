@@ -6,12 +6,13 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, Matrix, norm_1, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, largest_in_rows, norm_1, norm_inf
 from filterqn.hessian.exact import explicit
 from filterqn.methods.filter_sqp.run import FilterRun
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import QPSolver, QPVerdict
 from filterqn.scaling.scaled import Point
+from filterqn.termination.kkt import Assessment
 
 WEAK = 10.0  # times tol: a constraint with a smaller relative multiplier may be left
 FLAT = 1e-5  # of W's largest entry: less negative curvature may be the error in x
@@ -23,16 +24,16 @@ SUFFICIENT = 0.1  # of the decrease that W predicts
 
 def leave_saddle(run: FilterRun, point: Point) -> Point | None:
     """From a KKT point to a lower one, if the second-order condition fails and values agree."""
-    if run.exact is None or run.exact.is_plain or run.multipliers is None:
+    if run.exact is None or run.exact.is_plain or run.assessment is None:
         return None
-    multipliers = run.problem.ours(run.multipliers)
+    multipliers = run.problem.ours(run.assessment.multipliers)
     f_noise, h_noise = run.noise(point)
     noise = 10 * (f_noise + norm_inf(multipliers) * h_noise)
     if not point.f + max(noise, run.tol * abs(point.f)) < run.last_saddle:
         return None  # The way down from the last one has only led back.
     if (W := run.problem.hessian(point, multipliers)) is None:
         return None
-    held = _strongly_active(run, point, multipliers, explicit(W).largest_diagonal())
+    held = _strongly_active(run, point, multipliers, run.assessment)
     if (d := _negative_curvature(run, point, W, held)) is None:
         return None
     price = max(point.slope, norm_inf(multipliers), -float(d.dot(W @ d)))
@@ -52,13 +53,14 @@ def leave_saddle(run: FilterRun, point: Point) -> Point | None:
     return None
 
 
-def _strongly_active(run: FilterRun, point: Point, multipliers: Array, curvature: float) -> Mask:
-    """Rows, then variables."""
+def _strongly_active(run: FilterRun, point: Point, multipliers: Array, found: Assessment) -> Mask:
+    """Rows, then variables: those whose force the KKT test could tell from none."""
     problem, r = run.problem, point.lagrangian_gradient(multipliers)
-    least = WEAK * run.tol * max(point.slope, curvature)
+    weights = problem.movable / abs(WEAK * run.tol * found.scales.gradient * problem.gradient_unit)
     equal = np.concatenate((problem.cl == problem.cu, problem.lb == problem.ub))
     room = np.where(r > 0, point.x - problem.lb, problem.ub - point.x)
-    return equal | (abs(np.concatenate((multipliers, r * (room <= run.tol)))) > least)
+    forces = multipliers * largest_in_rows(point.J, weights), r * (room <= run.tol) * weights
+    return equal | (abs(np.concatenate(forces)) > 1)
 
 
 def _negative_curvature(run: FilterRun, point: Point, W: Matrix, held: Mask) -> Array | None:
