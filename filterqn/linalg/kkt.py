@@ -17,6 +17,7 @@ from filterqn.arrays import Array, Mask, Matrix, rows_of_entries, same_pattern
 
 Solve = Callable[[Array], Array]
 PIVOT_THRESHOLD = 0.1  # of its column's largest entry
+LONG_ROW, LATE = 50, 1e-10  # a longer row is scaled down, since as an early pivot it would fill L
 THIN = {"relax": 1, "panel_size": 1}  # SuperLU's supernodes only slow it on matrices this sparse
 SPARE = 2  # a pattern with more than this many times the places needed is given up
 LARGE, POLL = 20_000, 0.05  # unknowns from which the clock is watched meanwhile, and its seconds
@@ -152,10 +153,14 @@ class SparseKKT:
         """Several times slower, but stable however small the diagonal is."""
         self._fill(entries, diagonal, kept)
         self._K.data[self._diagonal] /= 2
+        K = self._K + self._K.T
+        order = np.where(K.indptr[1:] - K.indptr[:-1] > LONG_ROW, LATE, 1.0)
+        K.data[:] *= order.take(K.indices)
         try:
-            return splu(self._K + self._K.T, diag_pivot_thresh=PIVOT_THRESHOLD, **THIN).solve  # type: ignore[no-any-return]
+            lu = splu(K, diag_pivot_thresh=PIVOT_THRESHOLD, **THIN)
         except RuntimeError:  # singular
             return lambda right: np.full_like(right, np.nan)
+        return lambda right: lu.solve(order * right)
 
     def _fill(self, entries: Array, diagonal: Array, kept: Mask) -> None:
         """Neither `entries` nor `kept` may change in place, since only new ones are copied in."""

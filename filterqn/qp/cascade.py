@@ -18,8 +18,9 @@ from filterqn.qp.working_set import Faces, settle
 # Failing an accurate answer, a rough one is taken if it is feasible. An interior-point method's
 # can be no better where constraints are barely active, and the KKT test does not rely on it.
 ROUGH, FEASIBLE = 1e-2, 1e-5
-ENOUGH = 1e-6  # an error of the active-set methods that a back end is unlikely to better
-SLOPPY = 1e-5  # a back end's answer with a larger error may have quite the wrong working set
+# A back end is unlikely to better an answer of the active-set methods with this error. Its own
+# answer, with a larger one, may have quite the wrong working set.
+ENOUGH = 1e-5
 PROXIMITY = 1e-13  # picks the shortest among the steps of least violation
 NEARLY_MET = 1e-3  # constraints whose violation can be cut to this share count as feasible
 # What the dual method may spend, over a back end's cost: where it is likely to finish, and not.
@@ -139,7 +140,7 @@ def _polished(faces: Faces, rough: Answer) -> Answer | None:
     best = _best(rough, settle(faces, rough.working_set, 0.0, rough.duals[: faces.qp.m]))
     if best.error <= ACCURATE:
         return best
-    share = AMPLE if SLOPPY < best.error < ROUGH else SCANT
+    share = AMPLE if ENOUGH < best.error < ROUGH else SCANT
     return _mended(faces, best, rough.working_set, share * budget)
 
 

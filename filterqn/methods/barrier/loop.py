@@ -25,6 +25,7 @@ MOST_STEPS = 300  # then the phase gives up, and filter SQP takes over
 MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
+JAMMED = 1e-7  # after so small a share it gives up at once: the bounds bar the linearised rows
 TINY = 1e-3  # a smaller share of a step cannot gain the margins, but still moves the multipliers
 MOST_IDLE = 25  # steps near the end that fail to halve the error
 HALVINGS = 14  # step lengths that one line search tries
@@ -104,6 +105,8 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
         point, share, was_cut = found
         run.follow_linear_rows(point)
         short, cut = (short + 1) * (share < SHORT), (cut + 1) * was_cut
+        if share < JAMMED:
+            break
         shifted += run.system.shift > 0
     is_useful = run.mu < NEAR**0.5 or run.is_feasible(point)
     return Stop(Symptom.HANDED_OVER if is_useful else Symptom.ABANDONED, point)

@@ -13,15 +13,14 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from filterqn.arrays import Array, Matrix, norm_2
+from filterqn.arrays import Array, Mask, Matrix, absolute, norm_2, norm_inf, squared
 from filterqn.methods.filter import objection
 from filterqn.methods.linear import project
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
+from filterqn.scaling.scales import scale_matrix
 
 PATIENCE = 5  # steps in a row in which neither the violation nor the step falls
 HEADWAY = (0.5, 0.8)  # to these shares of its least size so far
@@ -35,13 +34,11 @@ REWEIGHTINGS, LEAST_WEIGHT = 3, 0.03  # to spare the variables that would pass t
 LEFT, BROKEN = 0.1, 0.5  # of the violation, that a direction may leave, and cause in other rows
 RANK_TOLERANCE = 1e-13
 BALANCE, REGULARISATION = 1e-7, 1e-15  # the augmented matrix's diagonals; their product damps
-LONG_ROW, LATE = 50, 1e-10  # a longer row is scaled down, since as an early pivot it would fill L
 
 
 class _Direction(NamedTuple):
     d: Array
     weights: Array
-    rows: np.ndarray
     solve: Callable[[Array], Array]
 
 
@@ -71,7 +68,7 @@ def _next_point(run: Run, point: Point) -> tuple[Point, float] | None:
         found = _direction(run, point, scales, room) if (scales > point.scales).any() else None
     if found is None:
         return None
-    d, weights, rows, solve = found
+    d, weights, solve = found
     size = norm_2(d.clip(*room) / scales)
     for share in SHARES:
         if (move := _keeping_linear_rows(run, point, (share * d).clip(*room))) is None:
@@ -79,7 +76,7 @@ def _next_point(run: Run, point: Point) -> tuple[Point, float] | None:
         trial, length = run.evaluate(point.x + move), point.length(move)
         verdict = Verdict.TOO_LITTLE if trial.h < inf else Verdict.NOT_FINITE
         if trial.h <= SETBACK * point.h:
-            again = weights * solve(trial.violation[rows])
+            again = weights * solve(trial.violation)
             again = again.clip(problem.lb - trial.x, problem.ub - trial.x) / scales
             left = 1 - SUFFICIENT * share
             if (
@@ -99,25 +96,25 @@ def _direction(run: Run, point: Point, scales: Array, room: Array) -> _Direction
 
     Where there is freedom, it is used to spare the bounds and the other rows.
     """
-    problem, v = run.problem, point.violation
+    problem, v, J = run.problem, point.violation, point.J
     wanted = (problem.cl == problem.cu) | (v != 0)
     weights, found = scales * problem.movable, None
     for _ in range(REWEIGHTINGS + 1):
-        (rows,) = wanted.nonzero()
-        J = point.J[rows]
-        solve = _least_norm(J, weights)
-        d = weights * solve(v[rows])
-        left, reach = problem.violation(point.c + point.J.dot(d)), abs(J).dot(weights)
+        solve = _least_norm(run, J, wanted, weights)
+        d = weights * solve(v)
+        left, reach = problem.violation(point.c + J.dot(d)), absolute(J).dot(weights)
         reach += reach == 0
-        if not norm_2(left[rows] / reach) < LEFT * norm_2(v[rows] / reach):
+        if not norm_2(left * wanted / reach) < LEFT * norm_2(v / reach):
             break
         inside, broken = d.clip(*room), left * ~wanted
         if norm_2(broken) < BROKEN * norm_2(v):
-            found = _Direction(d, weights, rows, solve)
-        if rows.size >= problem.movable.sum() or not (broken.any() or (inside != d).any()):
+            found = _Direction(d, weights, solve)
+        if np.count_nonzero(wanted) >= problem.movable.sum() or not (
+            broken.any() or (inside != d).any()
+        ):
             break
         weights = weights * np.where(inside == d, 1.0, np.maximum(inside / d, LEAST_WEIGHT))
-        wanted |= broken != 0
+        wanted = wanted | (broken != 0)
     return found
 
 
@@ -133,26 +130,19 @@ def _keeping_linear_rows(run: Run, point: Point, move: Array) -> Array | None:
     return None if back is None else move + back
 
 
-def _least_norm(J: Matrix, weights: Array) -> Callable[[Array], Array]:
-    """From v to the shortest z with J (weights z) = v, or as near to v as the rows allow.
+def _least_norm(run: Run, J: Matrix, rows: Mask, weights: Array) -> Callable[[Array], Array]:
+    """From v to the shortest z with J (weights z) = v in these rows, or as near as they allow.
 
     The QP's factors would not do: without pivoting, they need far more regularisation.
     """
-    (m, n), dense = J.shape, isinstance(J, np.ndarray)
-    A = J * weights if dense else J @ sp.diags_array(weights)
-    lengths = np.sqrt((A * A).sum(axis=1))
-    lengths += lengths == 0
-    if not np.isfinite(lengths).all():
+    (m, n), lengths = J.shape, np.sqrt(squared(J).dot(weights * weights))
+    if not norm_inf(lengths) < inf:
         return lambda v: np.zeros(n)
-    if dense:
-        inverse = np.linalg.pinv(A / lengths[:, None], RANK_TOLERANCE)
-        return lambda v: inverse.dot(v / lengths)
-    A = sp.diags_array(1 / lengths) @ A
-    blocks = [[BALANCE * sp.eye_array(n), A.T], [A, -REGULARISATION * sp.eye_array(m)]]
-    K = sp.block_array(blocks, format="csr")
-    order = np.where(np.diff(K.indptr) > LONG_ROW, LATE, 1.0)
-    try:
-        lu = splu((sp.diags_array(order) @ K).tocsc())
-    except RuntimeError:  # a zero pivot
-        return lambda v: np.zeros(n)
-    return lambda v: lu.solve(order * np.concatenate((np.zeros(n), v / lengths)))[:n]
+    units = rows / (lengths + (lengths == 0))
+    A = scale_matrix(J, units, weights)
+    if isinstance(A, np.ndarray):
+        inverse = np.linalg.pinv(A[rows], RANK_TOLERANCE)
+        return lambda v: inverse.dot((v * units)[rows])
+    diagonal, kept = np.repeat((BALANCE, -REGULARISATION), (n, m)), np.append(weights > 0, rows)
+    solve = run.context.workspace.matrix(A).pivoted_lu(A.data, diagonal, kept)
+    return lambda v: solve(np.concatenate((np.zeros(n), v * units)))[:n]
