@@ -13,7 +13,7 @@ from filterqn.arrays import (
     Matrix,
     absolute,
     combine_rows,
-    irregular,
+    norm_2,
     norm_inf,
     squared,
 )
@@ -85,11 +85,13 @@ def _suspects(A: Matrix, workspace: Workspace) -> np.ndarray:
     m, n = A.shape
     kept = np.concatenate((np.ones(n, bool), absolute(A) @ np.ones(n) > 0))
     solve = workspace.matrix(A).ldl(A.data, np.repeat((1.0, -SHIFT), (n, m)), kept)
-    null = irregular(m) * kept[n:]
+    null = np.random.default_rng(0).normal(size=m) * kept[n:]
     for _ in range(ITERATIONS):
         null = SHIFT * solve(np.concatenate((np.zeros(n), null)))[n:]
-        if not norm_inf(null) > MEMBER:
+        if not norm_inf(null) > DEPENDENT:
             return np.zeros(0, int)
+    if norm_2(combine_rows(null, A)) > DEPENDENT * norm_inf(null):  # a fine grid, and no more
+        return np.zeros(0, int)
     return (abs(null) > DEPENDENT * norm_inf(null)).nonzero()[0]
 
 

@@ -75,7 +75,7 @@ class Filter:
             return Verdict.NOT_FINITE
         if trial.h > self.h_max:
             return Verdict.ABOVE_H_MAX
-        h, f, weight = max(trial.h - h_noise, 0.0), trial.f - f_noise, min(point.slope, 1.0)
+        h, f, weight = max(trial.h - h_noise, 0.0), trial.f - f_noise, weight_at(point)
         if not (h <= (1 - ENVELOPE) * point.h or f + ENVELOPE * weight * h <= point.f):
             return Verdict.WORSE
         if not self.accepts(h, f, weight):
@@ -97,6 +97,11 @@ class Filter:
             if unforeseen > PRICE * rate * point.h:
                 return Verdict.TOO_LITTLE
         return Verdict.H_TYPE
+
+
+def weight_at(point: Point) -> float:
+    """Of h against f. Without an objective it must not be 0, or every step would pass by its f."""
+    return min(point.slope, 1.0) or 1.0
 
 
 def objection(trial: Point, point: Point, length: float) -> Verdict | None:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack, null_space
 
-from filterqn.arrays import Array, Mask, Matrix, any_of, irregular, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
 from filterqn.linalg.kkt import SMALL, Workspace
 from filterqn.qp import costs
 from filterqn.qp.subproblem import Subproblem
@@ -54,7 +54,7 @@ class Algebra:
         if qp.m + qp.n > SMALL or qp.elastic_weights is not None or not any_of(rows):
             return False
         if not (workspace.is_ill_conditioned or self._is_singular or qp.A is self._tested):
-            self._tested, gaps = qp.A, irregular(qp.m) * rows
+            self._tested, gaps = qp.A, np.random.default_rng(0).normal(size=qp.m) * rows
 
             def misses(careful: bool) -> bool:
                 d = self.system(qp, active, curvature, careful).solve(np.zeros(qp.n), gaps)[0]

@@ -18,6 +18,7 @@ from filterqn.qp.forms import Layout, standard_form
 from filterqn.qp.subproblem import Limits, Subproblem
 
 DENSE_SIZE = 200  # variables, elastic ones included: below it a dense QP stays dense in any case
+FAINTEST_SLOPE = 1e-8  # of the largest gradient in the trust region
 PIQP_ITERATIONS = 250  # its own limit
 SETTINGS: dict[str, dict[str, Any]] = {
     "daqp": {"primal_tol": 1e-13, "dual_tol": 1e-14, "zero_tol": 1e-16, "iter_limit": 2000},
@@ -64,6 +65,9 @@ def ask(
     import qpsolvers
 
     size, lifted = qp.gradient_size(limits), _is_lifted(qp)
+    if lifted and qp.slope and qp.factors.W is None and qp.elastic_weights is None:
+        # One steep column of U would otherwise push the slope below the back end's tolerances.
+        size = max(qp.slope, FAINTEST_SLOPE * size)
     layout = Layout(limits.lower[: qp.m], limits.upper[: qp.m])
     form = standard_form(qp, limits, layout, size, lifted)
     if not lifted and name not in qpsolvers.dense_solvers:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import qdldl
 import scipy.sparse as sp
 from pytest import approx
 
@@ -96,3 +97,21 @@ def test_a_soft_saddle_does_not_pass():
     )  # fmt: skip
     result = solve(problem)
     assert result.success and abs(result.x[-1]) > 1
+
+
+def test_a_jammed_phase_gives_up_early():
+    """The bounds allow a sum of 0.8 N, so steps towards the equation shrink to nothing."""
+    problem = Problem(
+        lambda x: x @ x, np.full(N, 0.4), lambda x: 2 * x, lambda x: x @ x, lambda x: 2 * x[None],
+        lb=0, ub=0.8, cl=N, cu=N, hessian=lambda x, w, y: 2 * (w + y[0]) * sp.eye_array(N),
+    )  # fmt: skip
+    result = solve(problem)
+    assert result.status.name == "INFEASIBLE"
+    assert 0 < sum(row["accepted"] and "barrier" in row["verdict"] for row in result.history) <= 10
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "filter"])
+def test_one_symbolic_factorisation_serves_a_solve(monkeypatch, algorithm):
+    analyses, analyse = [], qdldl.Solver
+    monkeypatch.setattr(qdldl, "Solver", lambda *a, **k: analyses.append(1) or analyse(*a, **k))
+    assert solve(track(), algorithm=algorithm).success and len(analyses) == 1

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import filterqn
 from filterqn import load, solve
 from filterqn.methods.filter import Filter
 from filterqn.methods.filter_sqp.run import FilterRun
@@ -133,3 +134,12 @@ def test_solves_leave_an_undominated_filter_of_points_that_they_visited():
         assert_none_dominates(result.filter)
         visited = [(row["h"], row["fun"]) for row in result.history if row["accepted"]]
         assert all(pytest.approx(entry) in visited for entry in result.filter)
+
+
+def test_without_an_objective_the_violation_must_fall():
+    """Newton's method on arctan overshoots further each time, from here, if every step is taken."""
+    result = filterqn.minimize(
+        lambda x: 0.0, [3.0], constraints={"type": "eq", "fun": lambda x: np.arctan(8 * (x - 2.8))}
+    )
+    violations = [row["constr_violation"] for row in result.history if row["accepted"]]
+    assert result.success and violations == sorted(violations, reverse=True)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from filterqn import load, solve
 from filterqn.hessian.protocol import Hessian
+from filterqn.linalg.kkt import Workspace
 from filterqn.qp import backends
 from filterqn.qp.algebra import Algebra
 from filterqn.qp.dual import ascend
@@ -170,3 +171,31 @@ def test_entries_that_come_and_go_need_no_new_analysis(force_algebra, monkeypatc
         solver.pose(g, identity(9), sp.csr_array(A))
         assert_allclose(solver.solve(limits.copy()).d, np.linalg.pinv(A) @ A @ g - g, atol=1e-9)
     assert len(analyses) == 1
+
+
+def test_two_solvers_take_turns_with_one_workspace(force_algebra):
+    force_algebra("sparse")
+    rng, workspace, n = np.random.default_rng(0), Workspace(), 120
+    A, zeros = (
+        sp.csr_array(sp.eye_array(n - 20, n) - sp.eye_array(n - 20, n, k=1)),
+        np.zeros(n - 20),
+    )
+    limits = np.array([np.r_[zeros, -np.ones(n)], np.r_[zeros, np.ones(n)]])
+    first, second = (QPSolver("auto", zeros, zeros, None, workspace) for _ in range(2))
+    first.pose(rng.normal(size=n) / 10, identity(n), A)
+    second.pose(rng.normal(size=n), low_rank(rng, n, 2), sp.csr_array(A * np.linspace(1, 9, n)))
+    before = first.solve(limits.copy()).d
+    second.solve(limits.copy())
+    held = np.arange(2 * n - 20) < n - 20
+    assert first.on_null_space(held) == pytest.approx(before, abs=1e-12)
+
+
+def test_ill_conditioned_equations_are_pivoted(force_algebra, no_back_end):
+    """Each unknown is 1.1 times the last, so LDL' of the square system loses all its digits."""
+    force_algebra("sparse")
+    n = 190
+    A, b = sp.csr_array(sp.eye_array(n) - 1.1 * sp.eye_array(n, k=-1)), np.eye(1, n)[0] * 1e-8
+    solver, limits = posed(np.eye(1, n, n - 1)[0], identity(n), A, b, b, 1.0)
+    step, powers = solver.solve(limits), 1.1 ** np.arange(n)
+    assert step.d == pytest.approx(1e-8 * powers, rel=1e-6)
+    assert solver.least_squares(step, np.zeros(n, bool)) == pytest.approx(powers[::-1], rel=1e-6)

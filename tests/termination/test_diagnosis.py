@@ -102,3 +102,17 @@ def test_a_slope_that_is_nan_at_the_start_or_all_round_it():
             Problem(lambda x: (x[0] + 2) ** 2 + 1 / (1 + np.exp(-900 * x[0])), [-5], slope)
         )
     assert switch.success and switch.x == approx([-2])
+
+
+@pytest.mark.parametrize("is_ring", [True, False])
+def test_the_balances_of_a_long_ring_repeat_each_other_and_those_of_a_chain_do_not(is_ring):
+    n = 20_000
+    J = sp.csr_array(sp.eye_array(n) - sp.eye_array(n, k=1) - is_ring * sp.eye_array(n, k=1 - n))
+    groups = dependent_groups(J, np.ones(n, bool), np.ones(n, bool), Workspace())
+    assert groups == [list(range(n))] * is_ring
+
+
+def test_second_differences_on_a_fine_grid_are_independent():
+    n = 5000
+    J = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    assert dependent_groups(J, np.ones(n, bool), np.ones(n, bool), Workspace()) == []

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import filterqn
 from filterqn import Problem, Status, solve
 
 seeds = pytest.mark.parametrize("seed", range(12))
@@ -70,3 +71,19 @@ def test_a_shortfall_between_two_dates_is_no_rounding():
     gap = {"constraints": lambda x: [x[1] - x[0]] * 2, "jacobian": lambda x: [[-1, 1]] * 2}
     problem = Problem(lambda x: 0.0, [1.7e9, 1.7e9], cl=[1, None], cu=[None, 0.999], **gap)
     assert not solve(problem).success
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+def test_an_intermediate_below_rounding_is_resolved_only_without_an_objective(weight):
+    """Beside an objective, new scales of 1e-24 would spoil the multipliers of a solved problem."""
+    row = {
+        "type": "eq",
+        "fun": lambda v: v[1] - 1e-24 * v[0] ** 2,
+        "jac": lambda v: [-2e-24 * v[0], 1],
+    }
+    result = filterqn.minimize(
+        lambda v: weight * v[0], [1.0, 3e-24], jac=lambda v: [weight, 0], constraints=row,
+        bounds=[(1, 2), (None, None)], x_scale=1.0,
+    )  # fmt: skip
+    assert result.success
+    assert result.nit == 0 if weight else result.x[1] / 1e-24 == pytest.approx(result.x[0] ** 2)

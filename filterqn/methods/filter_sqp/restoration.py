@@ -18,7 +18,7 @@ from filterqn.arrays import EPSILON, Array, Mask, combine_rows, norm_2, norm_inf
 from filterqn.hessian.lowrank import Fletcher
 from filterqn.hessian.protocol import Hessian
 from filterqn.methods.exit import Stop
-from filterqn.methods.filter import objection
+from filterqn.methods.filter import objection, weight_at
 from filterqn.methods.filter_sqp.newton import newton_points
 from filterqn.methods.filter_sqp.run import LINEAR_SCALE, FilterRun
 from filterqn.methods.linear import project
@@ -75,7 +75,7 @@ def restore(run: FilterRun, point: Point) -> Point | Stop:
 
 
 def _is_restored(run: FilterRun, point: Point) -> bool:
-    if not (run.filter.accepts(point.h, point.f, min(point.slope, 1.0)) or run.is_feasible(point)):
+    if not (run.filter.accepts(point.h, point.f, weight_at(point)) or run.is_feasible(point)):
         return False
     region = run.region
     radius = max(region.wider, region.full) if region.is_open else region.wider
