@@ -11,7 +11,7 @@ from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
 
 
-def cross_over(run: BarrierRun, point: Point) -> Point:
+def cross_over(run: BarrierRun, point: Point) -> Point | None:
     """The point with its active variables on their bounds, if that passes the KKT test too.
 
     One Newton step on the active set keeps the constraints as they are.
@@ -21,17 +21,17 @@ def cross_over(run: BarrierRun, point: Point) -> Point:
         return point
     d, y = np.where(held[:n], targets[:n] - point.x, 0.0), run.y * held[n:]
     if (W := problem.hessian(point, y)) is None:
-        return point
+        return None
     run.system.pose(point.J, W, point.scales)
     if not run.factor_on(np.append(~held[:n], held[n:])):
-        return point
+        return None
     aims = np.where(held[n:], targets[n:] - point.c - point.J.dot(d), 0.0)
     found = run.system.solve(np.append(-point.lagrangian_gradient(y) - W @ d, aims))
     x = np.clip(np.where(held[:n], targets[:n], point.x + found[:n]), problem.lb, problem.ub)
     c = point.c + point.J.dot(x - point.x)
     hoped = point._replace(violation=problem.violation(c), h=1.0)
     if not (np.isfinite(found).all() and run.is_feasible(hoped)):
-        return point
+        return None
     trial = run.evaluate(x)
     length = point.length(trial.x - point.x)
     if trial.h < inf and (trial := problem.linearise(trial)).h < inf:
@@ -41,4 +41,4 @@ def cross_over(run: BarrierRun, point: Point) -> Point:
             run.estimate(test.optimality, problem.ours(test.multipliers))
             return trial
     run.record(trial, Verdict.PROBE, length, NOTE)
-    return point
+    return None

@@ -28,6 +28,7 @@ SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the p
 JAMMED = 1e-7  # after so small a share it gives up at once: the bounds bar the linearised rows
 TINY = 1e-3  # a smaller share of a step cannot gain the margins, but still moves the multipliers
 MOST_IDLE = 25  # steps near the end that fail to halve the error
+CROSSINGS = 3  # tries at the exact active set, which each further step shows more clearly
 HALVINGS = 14  # step lengths that one line search tries
 CORRECTIONS = 2  # second-order corrections of its first trial
 # Wächter and Biegler's: the margin of Armijo's rule, and the switching powers.
@@ -82,12 +83,14 @@ def _first_point(run: BarrierRun) -> Point | None:
 
 
 def _iterate(run: BarrierRun, point: Point) -> Stop:
-    short, cut, shifted, idle, least = 0, 0, 0, 0, inf
+    short, cut, shifted, idle, crossings, least = 0, 0, 0, 0, 0, inf
     for _ in range(MOST_STEPS):
         error = run.lower_mu(point)
         run.estimate(error, run.y)
         if error <= NEAR and run.assess(point, run.multipliers_at(point)).passes(run.tol):
-            return Stop(Symptom.HANDED_OVER, cross_over(run, point))
+            crossed, crossings = cross_over(run, point), crossings + 1
+            if crossed is not None or crossings >= CROSSINGS:
+                return Stop(Symptom.HANDED_OVER, crossed or point)
         if run.mu <= 10 * NEAR:
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
         if error <= ROUNDED or idle >= MOST_IDLE or short >= MOST_SHORT or shifted >= MOST_SHIFTED:

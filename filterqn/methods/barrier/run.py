@@ -165,7 +165,7 @@ class BarrierRun(Run):
     def lower_mu(self, point: Point) -> float:
         """While the point solves the barrier problem. Returns the error of the true one."""
         forces = self._summed(self._signs * self.z)
-        dual = (np.append(point.lagrangian_gradient(self.y), self.y) - forces) * self.moves
+        dual = (np.concatenate((point.lagrangian_gradient(self.y), self.y)) - forces) * self.moves
         size = max(1.0, (norm_1(self.y) + norm_1(self.z)) / (100 * (self.y.size + self.z.size + 1)))
         error = max(norm_inf(dual) / size, norm_inf(self.residuals(point, self.v)))
         products = self.gaps * self.z
@@ -191,10 +191,10 @@ class BarrierRun(Run):
     def direction(self, point: Point, slopes: Array, residuals: Array) -> Direction:
         n, E = self.n, self._compliance
         pull = slopes[n:] + self.y
-        right = np.append(combine_rows(self.y, point.J) - slopes[:n], -residuals - E * pull)
+        right = np.concatenate((combine_rows(self.y, point.J) - slopes[:n], -residuals - E * pull))
         found = self.system.solve(right)
-        dv = np.append(found[:n], E * (found[n:] - pull))
-        gaps = self._signs * dv[self._at]
+        dv = np.concatenate((found[:n], E * (found[n:] - pull)))
+        gaps = self._signs * dv.take(self._at)
         return Direction(dv, -found[n:], gaps, self._share(self.gaps, gaps))
 
     def advance(self, step: Direction, share: float) -> None:
@@ -202,7 +202,8 @@ class BarrierRun(Run):
         self.v, self.gaps = self.v + share * step.v, self.gaps + share * step.gaps
         self.y = self.y + share * step.y
         central = self.mu / self.gaps
-        self.z = np.clip(self.z + self._share(self.z, dz) * dz, central / DRIFT, central * DRIFT)
+        self.z = self.z + self._share(self.z, dz) * dz
+        np.minimum(np.maximum(self.z, central / DRIFT, out=self.z), central * DRIFT, out=self.z)
 
     def working_set(self) -> Array:
         """The sides of (c, x) that seem active: those whose multiplier outweighs their gap."""
