@@ -54,6 +54,11 @@ def irregular(n: int) -> Array:
     return fractions - (fractions < 0.5)  # type: ignore[no-any-return]
 
 
+def scattered(n: int) -> Array:
+    """n numbers like white noise. Those of `irregular` cancel in sums with smooth weights."""
+    return np.sin(np.arange(1.0, n + 1) ** 2)
+
+
 def joined(first: float, rest: Array) -> Array:
     """One vector for f and the constraints."""
     both = np.empty(rest.size + 1)

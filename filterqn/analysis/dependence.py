@@ -15,6 +15,7 @@ from filterqn.arrays import (
     combine_rows,
     norm_2,
     norm_inf,
+    scattered,
     squared,
 )
 from filterqn.linalg.kkt import Workspace
@@ -85,7 +86,7 @@ def _suspects(A: Matrix, workspace: Workspace) -> np.ndarray:
     m, n = A.shape
     kept = np.concatenate((np.ones(n, bool), absolute(A) @ np.ones(n) > 0))
     solve = workspace.matrix(A).ldl(A.data, np.repeat((1.0, -SHIFT), (n, m)), kept)
-    null = np.random.default_rng(0).normal(size=m) * kept[n:]
+    null = scattered(m) * kept[n:]
     for _ in range(ITERATIONS):
         null = SHIFT * solve(np.concatenate((np.zeros(n), null)))[n:]
         if not norm_inf(null) > DEPENDENT:

@@ -6,9 +6,10 @@ from math import inf
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack, null_space
+from scipy.linalg import lapack
 
-from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf, scattered
+from filterqn.linalg.dense import null_space
 from filterqn.linalg.kkt import SMALL, Workspace
 from filterqn.qp import costs
 from filterqn.qp.subproblem import Subproblem
@@ -51,10 +52,11 @@ class Algebra:
     def needs_pivoting(self, qp: Subproblem, equal: Mask, active: Mask, curvature: float) -> bool:
         """Whether a small sparse system is too ill-conditioned for LDL' to meet its equalities."""
         workspace, rows = self._workspace, equal[: qp.m]
-        if qp.m + qp.n > SMALL or qp.elastic_weights is not None or not any_of(rows):
+        is_small_and_sparse = qp.m + qp.n <= SMALL and not isinstance(qp.A, np.ndarray)
+        if not (is_small_and_sparse and qp.elastic_weights is None and any_of(rows)):
             return False
         if not (workspace.is_ill_conditioned or self._is_singular or qp.A is self._tested):
-            self._tested, gaps = qp.A, np.random.default_rng(0).normal(size=qp.m) * rows
+            self._tested, gaps = qp.A, scattered(qp.m) * rows
 
             def misses(careful: bool) -> bool:
                 d = self.system(qp, active, curvature, careful).solve(np.zeros(qp.n), gaps)[0]

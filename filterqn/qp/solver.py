@@ -6,10 +6,10 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgelss
 
 from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
 from filterqn.hessian.protocol import Hessian
+from filterqn.linalg.dense import shortest_solution
 from filterqn.linalg.kkt import Workspace
 from filterqn.qp.algebra import Algebra, form_for_products
 from filterqn.qp.cascade import Cascade, QPVerdict
@@ -19,6 +19,7 @@ from filterqn.qp.working_set import Faces
 
 __all__ = ["QPSolver", "QPVerdict", "Step"]
 
+RANK_TOLERANCE = 1e-12
 SMALL = 100  # variables: up to here a whole dense QP costs less than the Python around a few swaps
 
 
@@ -136,7 +137,9 @@ class QPSolver:
         if not any_of(rows):
             return multipliers
         if self._dense_B is not None:
-            multipliers[rows] = _fit((qp.A[rows] * ~held).T, qp.g * ~held)
+            multipliers[rows] = shortest_solution(
+                (qp.A[rows] * ~held).T, qp.g * ~held, RANK_TOLERANCE
+            )
             return multipliers / lengths
         # They are those of the gradient's projection.
         projection = Subproblem(qp.g, Hessian.of(np.empty((qp.n, 0)), 1.0), qp.A, None)
@@ -155,11 +158,3 @@ class QPSolver:
                 elastic_weights = elastic_weights / lengths**2
             self._scaled = Subproblem(g, B, A, elastic_weights, self._dense_B), lengths
         return self._scaled
-
-
-def _fit(A: Array, b: Array) -> Array:
-    """The shortest x of least |Ax - b|. NumPy's `lstsq` takes longer to get to LAPACK than this."""
-    height, width = A.shape
-    if width > height:
-        b = np.concatenate((b, np.zeros(width - height)))
-    return dgelss(A, b, 1e-12)[1][:width]  # type: ignore[no-any-return]

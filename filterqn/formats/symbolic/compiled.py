@@ -33,33 +33,40 @@ class Compiled:
         """The expression's nonzeros. A failure, such as an integrator's, rejects the point."""
         if np.iscomplexobj(x):
             raise InputError("a problem from a .nl or SIF file cannot be evaluated at complex x")
-        x = np.array(x, dtype=float, order="C")
+        x = np.asarray(x, dtype=float)
         if x.shape != (self._n,):
             raise InputError(f"x must have shape ({self._n},), not {x.shape}")
-        values = np.empty(self._size)
         if not self._size:
-            return values
+            return np.empty(0)
         try:
-            buffer, run = self._idle.pop()
+            workspace = self._idle.pop()
         except IndexError:
-            buffer, run = self.function.buffer()
-        if self._n:
-            buffer.set_arg(0, x.data)
+            workspace = self._new_workspace()
+        buffer, run, arguments, values = workspace
+        arguments[0][:] = x
         if p is not None:
-            p = np.array(p, dtype=float)
-            buffer.set_arg(1, p.data)
-        buffer.set_res(0, values.data)
+            arguments[1][:] = p
         try:
             run()
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):  # CasADi passes every exception on as text.
                 raise KeyboardInterrupt from None
             raise EvaluationError(str(error).strip().rpartition("\n")[2]) from error
-        failed = buffer.ret()
-        self._idle.append((buffer, run))
+        failed, values = buffer.ret(), values.copy()
+        self._idle.append(workspace)
         if failed:
             raise EvaluationError("a function that the CasADi model calls has failed")
-        return values
+        return values  # type: ignore[no-any-return]
+
+    def _new_workspace(self) -> tuple[Any, Any, list[Array], Array]:
+        """With arrays of its own, since copying is quicker than pointing CasADi at new ones."""
+        function, (buffer, run) = self.function, self.function.buffer()
+        arguments = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
+        for k, argument in enumerate(arguments):
+            if argument.size:
+                buffer.set_arg(k, argument.data)
+        buffer.set_res(0, (values := np.empty(self._size)).data)
+        return buffer, run, arguments, values
 
 
 class Scalar(Compiled):

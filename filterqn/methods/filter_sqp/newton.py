@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterqn.arrays import Array, Mask, Matrix, absolute, norm_2, norm_inf, squared
+from filterqn.linalg.dense import shortest_solution
 from filterqn.methods.filter import objection
 from filterqn.methods.linear import project
 from filterqn.methods.run import Run
@@ -141,8 +142,7 @@ def _least_norm(run: Run, J: Matrix, rows: Mask, weights: Array) -> Callable[[Ar
     units = rows / (lengths + (lengths == 0))
     A = scale_matrix(J, units, weights)
     if isinstance(A, np.ndarray):
-        inverse = np.linalg.pinv(A[rows], RANK_TOLERANCE)
-        return lambda v: inverse.dot((v * units)[rows])
+        return lambda v: shortest_solution(A[rows], (v * units)[rows], RANK_TOLERANCE)
     diagonal, kept = np.repeat((BALANCE, -REGULARISATION), (n, m)), np.append(weights > 0, rows)
     solve = run.context.workspace.matrix(A).pivoted_lu(A.data, diagonal, kept)
     return lambda v: solve(np.concatenate((np.zeros(n), v * units)))[:n]
