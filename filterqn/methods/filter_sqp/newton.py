@@ -16,6 +16,7 @@ import numpy as np
 
 from filterqn.arrays import Array, Mask, Matrix, absolute, norm_2, norm_inf, squared
 from filterqn.linalg.dense import shortest_solution
+from filterqn.linalg.kkt import Workspace
 from filterqn.methods.filter import objection
 from filterqn.methods.linear import project
 from filterqn.methods.run import Run
@@ -101,7 +102,7 @@ def _direction(run: Run, point: Point, scales: Array, room: Array) -> _Direction
     wanted = (problem.cl == problem.cu) | (v != 0)
     weights, found = scales * problem.movable, None
     for _ in range(REWEIGHTINGS + 1):
-        solve = _least_norm(run, J, wanted, weights)
+        solve = _least_norm(run.context.workspace, J, wanted, weights)
         d = weights * solve(v)
         left, reach = problem.violation(point.c + J.dot(d)), absolute(J).dot(weights)
         reach += reach == 0
@@ -131,7 +132,9 @@ def _keeping_linear_rows(run: Run, point: Point, move: Array) -> Array | None:
     return None if back is None else move + back
 
 
-def _least_norm(run: Run, J: Matrix, rows: Mask, weights: Array) -> Callable[[Array], Array]:
+def _least_norm(
+    workspace: Workspace, J: Matrix, rows: Mask, weights: Array
+) -> Callable[[Array], Array]:
     """From v to the shortest z with J (weights z) = v in these rows, or as near as they allow.
 
     The QP's factors would not do: without pivoting, they need far more regularisation.
@@ -144,5 +147,5 @@ def _least_norm(run: Run, J: Matrix, rows: Mask, weights: Array) -> Callable[[Ar
     if isinstance(A, np.ndarray):
         return lambda v: shortest_solution(A[rows], (v * units)[rows], RANK_TOLERANCE)
     diagonal, kept = np.repeat((BALANCE, -REGULARISATION), (n, m)), np.append(weights > 0, rows)
-    solve = run.context.workspace.matrix(A).pivoted_lu(A.data, diagonal, kept)
+    solve = workspace.matrix(A).pivoted_lu(A.data, diagonal, kept)
     return lambda v: solve(np.concatenate((np.zeros(n), v * units)))[:n]

@@ -11,6 +11,7 @@ from filterqn import Problem, Status, solve
 from filterqn.formats.symbolic import to_problem
 from filterqn.hessian.exact import explicit
 from filterqn.hessian.protocol import Hessian
+from filterqn.linalg.kkt import Workspace
 from filterqn.methods.filter_sqp import newton
 from filterqn.methods.filter_sqp.run import _damped
 from filterqn.methods.trust_region import TrustRegion
@@ -66,7 +67,8 @@ def test_the_least_norm_step_with_dependent_rows(form):
     J, weights = rng.normal(size=(70, 60)) @ rng.normal(size=(60, 80)), rng.uniform(0.5, 2, 80)
     v = J @ rng.normal(size=80)
     expected = np.linalg.lstsq(J * weights, v, 1e-10)[0]
-    assert_allclose(newton._least_norm(form(J), weights)(v), expected, atol=1e-6)
+    solve = newton._least_norm(Workspace(), form(J), np.ones(70, bool), weights)
+    assert_allclose(solve(v), expected, atol=1e-6)
 
 
 def test_damping_adds_to_the_diagonal_and_spares_linear_variables():
