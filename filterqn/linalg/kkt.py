@@ -21,7 +21,7 @@ LONG_ROW, LATE = 50, 1e-10  # a longer row is scaled down, since as an early piv
 THIN = {"relax": 1, "panel_size": 1}  # SuperLU's supernodes only slow it on matrices this sparse
 SPARE = 2  # a pattern with more than this many times the places needed is given up
 LARGE, POLL = 20_000, 0.05  # unknowns from which the clock is watched meanwhile, and its seconds
-SMALL = 2000  # unknowns up to which pivoting costs about as much as the Python of an iteration
+MOST_FILL = 40.0  # entries for each unknown: up to here LU costs little beside the rest of a QP
 CROWDED = 10.0  # times the root of the size: pivoting beside a longer row fills the factors in
 
 
@@ -35,10 +35,15 @@ class Workspace:
     def __init__(self, time_left: Callable[[], float] | None = None) -> None:
         self._time_left = time_left
         self._matrices: dict[bool, SparseKKT] = {}  # by whether it has been fitted to a W
-        self.is_ill_conditioned = False  # so that the equations need pivoting
+        self.is_ill_conditioned = False  # so that the equalities need pivoting
 
     def time_left(self) -> float:
         return inf if self._time_left is None else self._time_left()
+
+    @property
+    def pivots_cheaply(self) -> bool:
+        """As far as the LU factors so far have shown."""
+        return all(matrix.fill <= MOST_FILL for matrix in self._matrices.values())
 
     def note_ill_conditioning(self) -> None:
         self.is_ill_conditioned = True
@@ -70,6 +75,7 @@ class SparseKKT:
     def __init__(self, check_time: Callable[[], object] | None = None) -> None:
         """`check_time` raises once the solve's time is up. It is None if there is no limit."""
         self._check_time, self.version = check_time, 0
+        self.fill = 0.0  # entries for each unknown, in the last LU factors
         self._ldl: Any = None
         self._A: Matrix = None
         self._W: Matrix = None
@@ -160,6 +166,7 @@ class SparseKKT:
             lu = splu(K, diag_pivot_thresh=PIVOT_THRESHOLD, **THIN)
         except RuntimeError:  # singular
             return lambda right: np.full_like(right, np.nan)
+        self.fill = lu.nnz / order.size
         return lambda right: lu.solve(order * right)
 
     def _fill(self, entries: Array, diagonal: Array, kept: Mask) -> None:

@@ -8,15 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf, scattered
+from filterqn.arrays import Array, Mask, Matrix, any_of, norm_2, scattered
 from filterqn.linalg.dense import null_space
-from filterqn.linalg.kkt import SMALL, Workspace
+from filterqn.linalg.kkt import Workspace
 from filterqn.qp import costs
 from filterqn.qp.subproblem import Subproblem
 from filterqn.qp.systems import FLAT, DenseSystem, RangeSpaceSystem, SparseSystem, Split, System
 
 FEW_PLACES, DENSITY = 10_000, 4  # a sparse product's overhead and an entry of it, in dense entries
-MISSED = 0.03  # of a right-hand side: if regularisation takes up more, refinement is too slow
+MISSED = 0.03  # of one mode of a right-hand side: refinement is too slow to recover more
 INDEPENDENT = 1e-10  # the least singular value of unit normals that counts towards their rank
 
 
@@ -30,7 +30,7 @@ class Algebra:
         self.cost, self._workspace, self._slowest = 0.0, workspace or Workspace(), 0.0
         self._qp: Subproblem | None = None
         self._tested: Matrix = None  # the last A whose conditioning was looked at
-        self._is_singular = False  # so that pivoting does not help either
+        self._has_tried_pivoting = False
 
     def system(
         self, qp: Subproblem, active: Mask, curvature: float, careful: bool = False
@@ -50,21 +50,23 @@ class Algebra:
         return self._system
 
     def needs_pivoting(self, qp: Subproblem, equal: Mask, active: Mask, curvature: float) -> bool:
-        """Whether a small sparse system is too ill-conditioned for LDL' to meet its equalities."""
+        """Whether the equalities are too ill-conditioned for LDL', while LU meets them cheaply."""
         workspace, rows = self._workspace, equal[: qp.m]
-        is_small_and_sparse = qp.m + qp.n <= SMALL and not isinstance(qp.A, np.ndarray)
-        if not (is_small_and_sparse and qp.elastic_weights is None and any_of(rows)):
+        if isinstance(qp.A, np.ndarray) or qp.elastic_weights is not None or not any_of(rows):
             return False
-        if not (workspace.is_ill_conditioned or self._is_singular or qp.A is self._tested):
+        if not workspace.pivots_cheaply:
+            return False
+        if not (workspace.is_ill_conditioned or self._has_tried_pivoting or qp.A is self._tested):
             self._tested, gaps = qp.A, scattered(qp.m) * rows
 
             def misses(careful: bool) -> bool:
                 d = self.system(qp, active, curvature, careful).solve(np.zeros(qp.n), gaps)[0]
-                return not norm_inf((qp.A.dot(d) - gaps) * rows) < MISSED
+                return not norm_2((qp.A.dot(d) - gaps) * rows) < MISSED
 
-            if isinstance(self.system(qp, active, curvature), SparseSystem) and misses(False):
-                self._is_singular = misses(True)
-                if not self._is_singular:
+            system = self.system(qp, active, curvature)
+            if isinstance(system, SparseSystem) and misses(False):
+                self._has_tried_pivoting = True
+                if system.matrix.can_pivot and not misses(True):
                     workspace.note_ill_conditioning()
         return workspace.is_ill_conditioned
 

@@ -155,7 +155,7 @@ class SparseSystem:
         self._kept = kept = np.concatenate((~active[m:], active[:m]))
         shrink = CAREFUL_SCALE if careful else 1.0
         self._scale = scale = split.scale / shrink
-        self._V, self._signs, self._matrix = split.V, split.signs, matrix
+        self._V, self._signs, self.matrix = split.V, split.signs, matrix
         entries = qp.sparse_A.data
         if W is not None:
             entries = np.concatenate((entries, qp.sparse_W.data / scale))
@@ -178,7 +178,7 @@ class SparseSystem:
     @property
     def is_stale(self) -> bool:
         """Whether some other system has taken over the matrix."""
-        return self._version != self._matrix.version
+        return self._version != self.matrix.version
 
     def solve(self, forces: Array, gaps: Array) -> tuple[Array, Array]:
         n = forces.size
@@ -189,7 +189,7 @@ class SparseSystem:
 
     def negative_eigenvalues(self) -> float:
         """Of the whole matrix, by Sylvester's law and Haynsworth's. NaN after a zero pivot."""
-        count = self._matrix.negative_eigenvalues()
+        count = self.matrix.negative_eigenvalues()
         if len(self._V):
             if not np.isfinite(self._capacitance).all():
                 return np.nan

@@ -123,11 +123,11 @@ def variable_table(result: Any) -> Table:
     problem = _stated(result)
     size, price = np.abs(result.x), np.abs(result.bound_multipliers)
     matters = size > _ZERO * size.max()
-    # The largest values, after a few whose bounds are the dearest to keep.
+    # The largest values, after a few whose bounds have the largest multipliers.
     dearest = np.argsort(-price * matters, kind="stable")[: EXCERPT // 2]
     weight = size * matters
     weight[dearest[(price * matters)[dearest] > 0]] = np.inf
-    best = "the largest" + (" and the dearest bounds" if np.isinf(weight).any() else "")
+    best = "the largest" + (", and the largest multipliers" if np.isinf(weight).any() else "")
     shown, note = _choose(weight, "variable", "zero", best)
     columns = problem.lb, result.x, problem.ub, result.bound_multipliers, np.zeros(size.size)
     table = _bounded_table("variable", "x", problem.variables, shown, *columns)
@@ -143,8 +143,8 @@ def variable_table(result: Any) -> Table:
 def constraint_table(result: Any) -> Table:
     problem = _stated(result)
     excess = np.fmax(problem.cl - result.constr, result.constr - problem.cu)
-    # What is left at a solution, or is tiny beside the worst, would only distract.
-    matters = excess > _ROUNDING * max(1.0, result.constr_violation)
+    # What is left at a solution, or is rounding in a row's own value, would only distract.
+    matters = excess > _ROUNDING * np.maximum(abs(result.constr), min(1.0, result.constr_violation))
     excess = np.where(matters & (not result.success), excess, 0.0)
     if excess.any():
         shown, note = _choose(excess, "constraint", "met", "the most violated")

@@ -116,3 +116,9 @@ def test_second_differences_on_a_fine_grid_are_independent():
     n = 5000
     J = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     assert dependent_groups(J, np.ones(n, bool), np.ones(n, bool), Workspace()) == []
+
+
+def test_the_report_shows_a_small_violation_beside_a_huge_one():
+    rows = lambda x: [1e9 * (2 - x[0]), 1e-2 * (2 - x[0])]  # noqa: E731
+    problem = Problem(lambda x: x[0], [0.5], lb=0, ub=1, constraints=rows, cu=[1e8, 1e-3])
+    assert solve(problem).report().count("violated by") == 2

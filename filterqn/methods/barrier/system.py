@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from filterqn.arrays import Array, Mask, Matrix, norm_2, squared, transposed
-from filterqn.linalg.kkt import SMALL, Workspace
+from filterqn.linalg.kkt import Workspace
 
 # A share of each row's own size is added to the diagonal, so that LDL' needs no pivoting. It grows
 # where rounding still spoils the factors. A solve that stays rough tries more of it, and then less.
@@ -20,6 +20,7 @@ FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-12, 1e12  # of W, to correct the
 # been needed before, and the next step starts from a smaller one.
 GROWTH, FIRST_GROWTH, DECAY = 8.0, 100.0, 1 / 3
 REFINEMENTS, ACCURATE = 6, 1e-9  # iterative refinement ends at this count or relative residual
+SMALL = 2000  # unknowns up to which LU costs about as much as the Python of an iteration
 ROUGH = 1e-5  # the residual that a large system may keep
 
 

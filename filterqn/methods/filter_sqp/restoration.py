@@ -37,7 +37,7 @@ MOST_SHORTFALL = 10.0  # times the prediction: the most that one bad trial adds 
 STATIONARY = 1e-9  # a smaller relative decrease per unit of radius is none
 PLATEAU, PLATEAU_GAIN = 15, 0.02  # so many steps that together gain less than this share
 RESCUES = 4  # of a QP that the back ends fail on, each with more damping
-FRACTION_TO_BOUNDARY = 0.5  # of the way to a bound, that a step may go in a run that keeps interior
+FRACTION_TO_BOUNDARY = 0.5  # of the way to a bound, that a first step may go in an interior run
 HOPELESS = 1e3  # times the violation: a trial this bad is not corrected
 DAMPED_TRIES = 2  # rejections at one point before the radius shrinks as well
 
@@ -111,6 +111,7 @@ class _Descent:
         self.qp = QPSolver(
             run.options.qp_solver, problem.cl, problem.cu, None, run.context.workspace
         )
+        self._length = 1.0  # of the last step: as steps shorten, they may go nearer to the bounds
         self._curved = np.zeros(problem.n, bool)
 
     def next_point(self, point: Point, size: float) -> Point | Stop:
@@ -185,7 +186,7 @@ class _Descent:
 
     def _limits(self, point: Point, c: Array) -> Array:
         run = self.run
-        share = FRACTION_TO_BOUNDARY if run.start.keeps_interior else 1.0
+        share = max(FRACTION_TO_BOUNDARY, 1 - self._length) if run.start.keeps_interior else 1.0
         limits = run.problem.step_limits(point, run.radius / share, c)
         limits[:, c.size :] *= share
         return limits
@@ -195,7 +196,8 @@ class _Descent:
         self.model.update(trial.x - point.x, y * self.run.problem.movable)
         self._curved |= y != 0
         self.scales = np.where(self._curved, 1.0, LINEAR_SCALE)
-        self.run.region.accept(point.length(step.d), GROWTH if gain >= GOOD else 1.0)
+        self._length = point.length(step.d)
+        self.run.region.accept(self._length, GROWTH if gain >= GOOD else 1.0)
         if gain >= GOOD:
             self.sigma *= RELAXATION
 

@@ -83,14 +83,14 @@ def _last_step(run: FitRun, subproblem: Subproblem, step: Step) -> tuple[Point, 
     is_confirmed = not point.rise_to(trial, step.multipliers) < FLAT * assumed - 10 * noise
     is_better = trial.f + price * trial.h <= point.f + price * point.h + noise
     if not (is_better and trial.h <= max(point.h, run.tol * length)):
-        run.record(trial, Verdict.PROBE, length, "last step")
+        run.record(trial, Verdict.PROBE, length, "final step")
         return point, is_confirmed
     if trial.f < point.f / 2 and not problem.m:
         trial = _polished(run, subproblem, trial)
     if not (trial := _linearised(run, point, trial)).h < inf:
         return point, is_confirmed
     verdict = Verdict.F_TYPE if trial.f < point.f else Verdict.FLAT
-    run.accept(trial, verdict, length, "last step")
+    run.accept(trial, verdict, length, "final step")
     return trial, is_confirmed
 
 
@@ -111,7 +111,7 @@ def _polished(run: FitRun, subproblem: Subproblem, trial: Point) -> Point:
             break
         second = run.evaluate(trial.x + change)
         trial, other = (second, trial) if second.f < trial.f else (trial, second)
-        run.record(other, Verdict.OVERTAKEN, point.length(other.x - point.x), "last step")
+        run.record(other, Verdict.OVERTAKEN, point.length(other.x - point.x), "final step")
         if other is second:
             break
     return trial

@@ -25,6 +25,7 @@ CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside i
 ROUGH_GAIN = 1e-4  # share of f: beside a kink, less is not worth another run
 ROUGH_STEPS = 10  # and two for each variable, in which such a run must gain it
 RELAXATION = 0.1  # of its tolerance, by which a singular row may pass its bounds
+REFINED = "the derivatives or their noise have been measured anew"
 GIVING_UP = {
     Symptom.INEXACT: Status.NOISE_LIMIT,
     Symptom.QP_FAILED: Status.QP_FAILURE,
@@ -107,7 +108,11 @@ def look_for_roughness(case: Case) -> Answer:
 
 
 def refine_differences(case: Case) -> Answer:
-    return restarts.with_better_differences(case, "the noise has been measured anew")
+    if case.symptom is Symptom.STATIONARY and case.uses[REFINED]:
+        has_stayed = np.array_equal(case.run.start.sample.x, case.sample.x)
+        if has_stayed or case.findings.dead_end:  # Better differences have shown no way out.
+            return None
+    return restarts.with_better_differences(case, REFINED)
 
 
 def assess_here(case: Case) -> Answer:

@@ -106,3 +106,29 @@ def test_a_long_chain_falls_into_place_without_cycling(hessian):
     a = brentq(lambda a: 2 * a * np.sinh(0.3 / a) - 1, 0.05, 1)  # the catenary's parameter
     height = a * (0.3 + a * np.sinh(0.6 / a) / 2) - a * np.cosh(0.3 / a)
     assert result.success and result.fun == pytest.approx(height, rel=1e-3)
+
+
+def test_a_dead_end_in_a_corner_is_not_visited_at_length():
+    """The shaft is too weak at its largest size. Differences are refined there once."""
+
+    def rows(x):
+        inertia = np.pi * x[0] ** 3 * x[1] / 8
+        return [2e3 * x[0] / inertia + x[2] / (np.pi * x[0] * x[1]), 4e-9 / inertia, x[0] / x[1]]
+
+    box = {"lb": [0.01, 5e-4, 0], "ub": [0.06, 0.003, 1e4], "cu": [2.5e8, 1e-3, 60]}
+    result = solve(Problem(lambda x: x[0] * x[1], [0.05, 0.002, 1e3], constraints=rows, **box))
+    assert result.status.name == "INFEASIBLE" and result.nit < 90
+
+
+def test_a_fine_grid_without_a_hessian_takes_few_steps():
+    """Control of -y'' + y^3 = u. LDL' squares its condition of 1e6, so its QPs need pivoting."""
+    n = 1500
+    L = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
+    target, weights = np.r_[1 + np.sin(np.linspace(0, 6, n)), np.zeros(n)], np.repeat([1, 1e-4], n)
+    problem = Problem(
+        lambda x: weights @ (x - target) ** 2 / n, np.zeros(2 * n),
+        lambda x: 2 * weights * (x - target) / n, lambda x: L @ x[:n] + x[:n] ** 3 - x[n:],
+        lambda x: sp.hstack((L + sp.diags_array(3 * x[:n] ** 2), -sp.eye_array(n))),
+        lb=np.repeat([-np.inf, -30], n), ub=np.repeat([np.inf, 40], n), cl=0, cu=0,
+    )  # fmt: skip
+    assert solve(problem, maxiter=30).success
