@@ -19,6 +19,7 @@ from filterqn.termination.kkt import Estimates
 NOTE = "barrier"  # marks this phase's lines in the log
 FIRST_MU, LEAST_MU = 0.1, 1e-18  # the barrier parameter, in scaled units
 PUSH = 1e-2  # of a variable's size or range, by which the start keeps off a bound
+MOST_PUSH = 0.4  # of a constraint's range, for its slack
 SOLVED = 10.0  # times mu: the error at which a barrier problem counts as solved
 DECREASE, POWER = 0.2, 1.5  # mu then falls to the lesser of this share and this power of itself
 LEAST_FRACTION = 0.99  # of the way to a bound, that a step may go
@@ -76,16 +77,15 @@ class BarrierRun(Run):
             return [lambda: 0 * self.y]
         return [lambda: self.y * (self.working_set()[: self.y.size] != 0)]
 
-    def inside(self, values: Array, span: slice) -> Array:
-        """These entries of v, pushed off their bounds."""
-        lower, upper = self.lower[span], self.upper[span]
-        margins = [
-            np.where(
-                np.isfinite(side), PUSH * np.minimum(np.maximum(abs(side), 1), upper - lower), 0
-            )
-            for side in (lower, upper)
-        ]
-        return np.clip(values, lower + margins[0], upper - margins[1])
+    def _inner_x(self, x: Array) -> Array:
+        lower, upper = self.lower[: self.n], self.upper[: self.n]
+        return _inside(x, lower, upper, 0.0, PUSH * (upper - lower))
+
+    def _inner_slacks(self, c: Array) -> Array:
+        """As in Mehrotra's start, they keep off by the largest violation, or the steps jam."""
+        lower, upper = self.lower[self.n :], self.upper[self.n :]
+        least = norm_inf(self.problem.violation(c))
+        return _inside(c, lower, upper, least, MOST_PUSH * (upper - lower))
 
     def inner_start(self, W: Matrix) -> Array | None:
         """The start, pushed off its bounds. None if that loses linear rows that were met.
@@ -93,7 +93,7 @@ class BarrierRun(Run):
         W only lends its pattern, here and below, so that one symbolic factorisation serves the run.
         """
         first, n, linear = self.first, self.n, self.problem.linear
-        target = self.inside(first.x, slice(n))
+        target = self._inner_x(first.x)
         if not (linear.any() and self.test.linear_rows_hold(self.problem, first)):
             return target
         # The linearisation is exact, so Newton's steps back to those rows cost no evaluation.
@@ -134,7 +134,7 @@ class BarrierRun(Run):
         return np.minimum(c - self.lower[self.n :], self.upper[self.n :] - c) > 1e-10 * (1 + abs(c))
 
     def _place(self, x: Array, c: Array) -> None:
-        self.v = np.append(x, self.inside(c, slice(self.n, None)))
+        self.v = np.append(x, self._inner_slacks(c))
         self.gaps = np.maximum(self._signs * (self.v[self._at] - self._sides), 1e-16)
         self.y, self.z = np.zeros(c.size), np.ones(self._at.size)
 
@@ -221,3 +221,14 @@ class BarrierRun(Run):
 
     def _summed(self, values: Array) -> Array:
         return np.bincount(self._at, values, self.v.size).astype(float, copy=False)
+
+
+def _inside(values: Array, lower: Array, upper: Array, least: float, most: Array) -> Array:
+    """The values, pushed off each finite side by a share of its size, within these limits."""
+    below, above = (
+        np.where(
+            np.isfinite(side), np.minimum(np.maximum(PUSH * abs(side), max(PUSH, least)), most), 0
+        )
+        for side in (lower, upper)
+    )
+    return np.clip(values, lower + below, upper - above)
