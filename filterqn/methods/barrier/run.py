@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_1, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, absolute, combine_rows, norm_1, norm_inf
 from filterqn.methods.barrier.system import NewtonSystem
 from filterqn.methods.context import Context
 from filterqn.methods.filter import Filter
@@ -164,18 +164,17 @@ class BarrierRun(Run):
 
     def lower_mu(self, point: Point) -> float:
         """While the point solves the barrier problem. Returns the error of the true one."""
-        forces = self._summed(self._signs * self.z)
-        dual = (np.concatenate((point.lagrangian_gradient(self.y), self.y)) - forces) * self.moves
-        size = max(1.0, (norm_1(self.y) + norm_1(self.z)) / (100 * (self.y.size + self.z.size + 1)))
-        error = max(norm_inf(dual) / size, norm_inf(self.residuals(point, self.v)))
+        # Each force is judged by its own terms. By a mean, one huge multiplier would excuse all.
+        sizes = abs(self.y)
+        terms = np.concatenate((combine_rows(sizes, absolute(point.J)), sizes))
+        dual = np.concatenate((point.lagrangian_gradient(self.y), self.y))
+        dual = (dual - self._summed(self._signs * self.z)) * self.moves / np.maximum(terms, 1.0)
+        error = max(norm_inf(dual), norm_inf(self.residuals(point, self.v)))
         products = self.gaps * self.z
-        while (
-            self.mu > LEAST_MU
-            and max(error, norm_inf(products - self.mu) / size) <= SOLVED * self.mu
-        ):
+        while self.mu > LEAST_MU and max(error, norm_inf(products - self.mu)) <= SOLVED * self.mu:
             self.mu = max(min(DECREASE * self.mu, self.mu**POWER), self.mu * 1e-3, LEAST_MU)
             self.filter.clear()
-        return max(error, norm_inf(products) / size)
+        return max(error, norm_inf(products))
 
     def factor(self, extra: Array | float = 0.0, kept: Mask | None = None) -> bool:
         curvatures = self._summed(self.z / self.gaps)
