@@ -13,6 +13,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dlange
 
+try:  # They are private to SciPy, so every use has a public way too.
+    from scipy.sparse import _sparsetools as kernels
+except ImportError:
+    kernels = None
+
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array on the sparse path; SciPy ships no types
@@ -66,18 +71,25 @@ def joined(first: float, rest: Array) -> Array:
     return both
 
 
+def times(J: Matrix, v: Array) -> Array:
+    """J v. SciPy's operator takes longer to reach its kernel than that does for 1,000 entries."""
+    if kernels is None or type(J) is not sp.csr_array or v.shape != J.shape[1:]:
+        return J.dot(v)  # type: ignore[no-any-return]
+    product = np.zeros(J.shape[0])
+    kernels.csr_matvec(product.size, v.size, J.indptr, J.indices, J.data, v, product)
+    return product
+
+
 def combine_rows(weights: Array, J: Matrix) -> Array:
-    """J'weights."""
-    return weights.dot(J) if isinstance(J, np.ndarray) else transposed(J) @ weights  # type: ignore[no-any-return]
-
-
-def transposed(J: Matrix) -> Matrix:
-    """`J.T`, without SciPy's check of the pattern."""
+    """J'weights, likewise."""
     if isinstance(J, np.ndarray):
-        return J.T
-    twin = object.__new__(sp.csc_array)
-    vars(twin).update(vars(J), _shape=J.shape[::-1])
-    return twin
+        return weights.dot(J)
+    m, n = J.shape
+    if kernels is None or type(J) is not sp.csr_array or weights.shape != (m,):
+        return J.T @ weights  # type: ignore[no-any-return]
+    product = np.zeros(n)
+    kernels.csc_matvec(n, m, J.indptr, J.indices, J.data, weights, product)
+    return product
 
 
 def rows_of_entries(J: Matrix) -> np.ndarray:

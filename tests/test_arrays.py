@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from filterqn import arrays
 from filterqn.arrays import FEW, any_of, joined, norm_1, norm_inf
 
 SIZES = (0, 1, 5, FEW, FEW + 1, 1000)
@@ -40,3 +41,17 @@ def test_any_of(mask):
 def test_joined():
     assert joined(1.0, np.array([2.0, 3.0])).tolist() == [1, 2, 3]
     assert joined(1.0, np.zeros(0)).tolist() == [1]
+
+
+@pytest.mark.parametrize("has_kernels", [True, False])
+def test_sparse_products_agree_with_scipys(monkeypatch, has_kernels):
+    if not has_kernels:
+        monkeypatch.setattr(arrays, "kernels", None)
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(5, 7)) * (random.random((5, 7)) < 0.4)
+    v, w = random.normal(size=14)[::2], np.arange(5)
+    for J in (sp.csr_array(dense), sp.csr_array(dense.astype(np.float32)), sp.csc_array(dense)):
+        assert arrays.times(J, v) == pytest.approx(J @ v)
+        assert arrays.combine_rows(w, J) == pytest.approx(w @ J)
+    with pytest.raises(ValueError):
+        arrays.times(sp.csr_array(dense), v[:3])

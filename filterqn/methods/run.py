@@ -102,8 +102,11 @@ class Run(ABC):
 
     def assess(self, point: Point, estimates: Estimates) -> Assessment:
         """The KKT test at the last accepted point."""
-        self.assessment = found = self.test.assess_best(self.problem, point.user, estimates)
-        self.multipliers = found.multipliers
+        return self.note_test(self.test.assess_best(self.problem, point.user, estimates))
+
+    def note_test(self, found: Assessment) -> Assessment:
+        """The same, when it has been made already."""
+        self.assessment, self.multipliers = found, found.multipliers
         self.progress.assess(found.optimality, found.multipliers, found)
         return found
 

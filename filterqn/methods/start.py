@@ -13,6 +13,7 @@ from filterqn.options import Options
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 from filterqn.scaling.scales import Scaling
+from filterqn.termination.kkt import Assessment
 
 if TYPE_CHECKING:
     from filterqn.methods.run import Run
@@ -45,6 +46,7 @@ class Start:
     working_set: Array | None = None
     radius: float | None = None
     multipliers: Array | None = None  # in the user's units; with them the point is tested at once
+    assessment: Assessment | None = None  # that test, if it has been made already
     predicted: Array | None = None  # a scaled x, which is taken instead if its values are better
 
     # Limits on the run.

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix, combine_rows
+from filterqn.arrays import Array, Matrix, combine_rows, times
 from filterqn.errors import InputError
 from filterqn.model.blocks import Block
 from filterqn.model.inputs import canonical_copy, plain, read_floats
@@ -66,7 +66,7 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
         matrix = canonical_copy(matrix)
         # Products with one irregular vector show any asymmetry, faster than a transpose does.
         v = np.sqrt(np.arange(2.0, n + 2))
-        if np.array_equal(matrix @ v, combine_rows(v, matrix)):
+        if np.array_equal(times(matrix, v), combine_rows(v, matrix)):
             return matrix
     _refuse_triangle(sp.coo_array(matrix), name)
     return _symmetric_part(matrix)

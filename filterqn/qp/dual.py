@@ -12,7 +12,7 @@ from math import inf
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, combine_rows, norm_inf, times
 from filterqn.qp import costs
 from filterqn.qp.subproblem import ACCURATE, CONSISTENT, SHORTEST_STEP, Answer, Subproblem
 from filterqn.qp.working_set import Faces
@@ -155,17 +155,17 @@ class Tableau:
         unit[i] = 1.0
         gaps, forces = np.zeros(m), np.zeros(qp.n)
         if not self._active[i]:
-            forces = qp.At.dot(unit[:m]) if i < m else unit[m:]
+            forces = combine_rows(unit[:m], qp.A) if i < m else unit[m:]
         elif i < m:
             gaps = unit[:m]
         else:
-            forces, gaps = -qp.B.dot(unit[m:]), -qp.A.dot(unit[m:])
+            forces, gaps = -qp.B.dot(unit[m:]), -times(qp.A, unit[m:])
         d, y = self._system.solve(forces, gaps)
         if self._active[i]:
             d += unit[m:]
         else:
             y += unit[:m]
-        column = np.concatenate((np.where(self._active[:m], y, qp.A.dot(d)), d))
+        column = np.concatenate((np.where(self._active[:m], y, times(qp.A, d)), d))
         if self._holds_bounds:
-            np.copyto(column[m:], qp.B.dot(d) - qp.At.dot(y), where=self._active[m:])
+            np.copyto(column[m:], qp.B.dot(d) - combine_rows(y, qp.A), where=self._active[m:])
         return column

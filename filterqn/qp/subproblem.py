@@ -20,9 +20,10 @@ from filterqn.arrays import (
     Array,
     Matrix,
     absolute,
+    combine_rows,
     norm_inf,
     rows_of_entries,
-    transposed,
+    times,
     with_entries,
 )
 from filterqn.hessian.protocol import Hessian
@@ -67,10 +68,6 @@ class Subproblem:
         self.largest_curvature = (
             factors.largest_diagonal() if dense_B is None else norm_inf(dense_B.ravel())
         )
-
-    @cached_property
-    def At(self) -> Matrix:
-        return transposed(self.A)
 
     @cached_property
     def entries(self) -> int:
@@ -126,13 +123,13 @@ class Subproblem:
         length = max(norm_inf(d), SHORTEST_STEP * limits.radius)
         force, slope = self.largest_curvature * length, self.slope
         if self.m:
-            rows = self.A.dot(d)
+            rows = times(self.A, d)
             if self.elastic_weights is not None:
                 rows += self.elastic_weights * multipliers
                 length = max(length, SHORTEST_STEP * norm_inf(rows))
-                slope = max(slope, norm_inf(Bd), norm_inf(self.At.dot(multipliers)))
+                slope = max(slope, norm_inf(Bd), norm_inf(combine_rows(multipliers, self.A)))
             values = np.concatenate((rows, d))
-            duals = np.concatenate((multipliers, duals - self.At.dot(multipliers)))
+            duals = np.concatenate((multipliers, duals - combine_rows(multipliers, self.A)))
             force += norm_inf(multipliers)
         force = max(slope, SHORTEST_STEP * force)
         pull = duals * (length / force if force else 0.0)
@@ -158,7 +155,7 @@ class Subproblem:
             True if self.elastic_weights is None else self.elastic_weights == 0
         )
         weights = np.where(usable, weights, 0.0)
-        normal = self.At @ weights
+        normal = combine_rows(weights, self.A)
         reach = normal @ np.where(normal > 0, limits.upper[m:], limits.lower[m:])
         return bool(weights[usable] @ bounds[usable] - reach > margin * np.abs(weights).sum())
 

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, norm_inf
+from filterqn.arrays import Array, Mask, combine_rows, norm_inf, times
 from filterqn.qp import costs
 from filterqn.qp.algebra import Algebra
 from filterqn.qp.subproblem import ACCURATE, Answer, Limits, Subproblem
@@ -66,8 +66,8 @@ class Faces:
                     return answer
             forces, gaps = -qp.g - qp.B.dot(d) if np.count_nonzero(d) else -qp.g, y
             if constrained:
-                forces += qp.At.dot(y)
-                gaps = (targets[:m] - qp.A.dot(d) - qp.elasticity * y) * rows
+                forces += combine_rows(y, qp.A)
+                gaps = (targets[:m] - times(qp.A, d) - qp.elasticity * y) * rows
             change, shift = system.solve(forces, gaps)
             energy = float(abs(change).dot(abs(forces)) + abs(shift).dot(abs(gaps)))
             if last < inf and not energy < CONTRACTION * last:

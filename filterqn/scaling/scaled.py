@@ -19,6 +19,7 @@ from filterqn.arrays import (
     norm_1,
     norm_2,
     norm_inf,
+    times,
 )
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.derivatives.parameters import column_norms, parameter_scales, without_offsets
@@ -209,7 +210,7 @@ class ScaledProblem:
 
     def row_noise(self, point: Point) -> Array:
         """How far each row's value may be off."""
-        terms = abs(point.c) + absolute(point.J).dot(abs(point.x))
+        terms = abs(point.c) + times(absolute(point.J), abs(point.x))
         noise, measured = 2 * self.evaluator.noise[1:] * terms, self.evaluator.absolute_noise[1:]
         if np.count_nonzero(measured):
             noise += DEVIATIONS * (measured * self.scaling.rows)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from filterqn.arrays import Array, copy_of
+from filterqn.arrays import Array, copy_of, times
 from filterqn.errors import EvaluationError, InputError, import_extra
 
 casadi: Any = import_extra("casadi", "files", "Reading .nl and SIF files")
@@ -86,7 +86,11 @@ class Constraints(Compiled):
 
     def __call__(self, x: Array, p: Array | None = None) -> Array:
         values = self.evaluate(x, p)
-        return values + self._terms @ np.asarray(x, dtype=float) if self._terms.nnz else values
+        return (
+            values + times(self._terms, np.asarray(x, dtype=float))
+            if self._terms.data.size
+            else values
+        )
 
 
 class Jacobian(Compiled):

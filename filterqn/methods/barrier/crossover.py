@@ -38,7 +38,7 @@ def cross_over(run: BarrierRun, point: Point) -> Point | None:
         estimates = [lambda: y - found[n:], lambda: y]
         if (test := run.test.assess_best(problem, trial.user, estimates)).passes(run.tol):
             run.accept(trial, Verdict.F_TYPE, length, NOTE)
-            run.estimate(test.optimality, problem.ours(test.multipliers))
+            run.note_test(test)
             return trial
     run.record(trial, Verdict.PROBE, length, NOTE)
     return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, Matrix, absolute, combine_rows, norm_1, norm_inf
+from filterqn.arrays import Array, Mask, Matrix, absolute, any_of, combine_rows, norm_1, norm_inf
 from filterqn.methods.barrier.system import NewtonSystem
 from filterqn.methods.context import Context
 from filterqn.methods.filter import Filter
@@ -121,8 +121,10 @@ class BarrierRun(Run):
 
     def follow_linear_rows(self, point: Point) -> None:
         """Once they are all met, their slacks equal their values, so that they stay met."""
-        n, linear = self.n, self.problem.linear
-        rows = linear & self.moves[n:] & (abs(point.c - self.v[n:]) > 1e-9 * (1 + abs(point.c)))
+        n = self.n
+        if not any_of(rows := self.problem.linear & self.moves[n:]):
+            return
+        rows &= abs(point.c - self.v[n:]) > 1e-9 * (1 + abs(point.c))
         if rows.any() and self.test.linear_rows_hold(self.problem, point):
             moved = np.append(
                 np.zeros(n), (rows & self._has_room(point.c)) * (point.c - self.v[n:])
@@ -141,7 +143,9 @@ class BarrierRun(Run):
     def start_at(self, point: Point, W: Matrix) -> None:
         self._place(point.x, point.c)
         self.follow_linear_rows(point)
-        if self.y.size:  # Those that fit the gradient best, unless they are absurd.
+        if self.y.size and (
+            point.slope or self.z.size
+        ):  # Those that fit the gradient best, unless they are absurd.
             self.system.pose(point.J, 0.0 * W, point.scales)
             if self.system.factor(np.ones(self.n), self.moves[self.n :].astype(float), self.kept):
                 forces = self._summed(self._signs * self.z)
@@ -205,17 +209,24 @@ class BarrierRun(Run):
         np.minimum(np.maximum(self.z, central / DRIFT, out=self.z), central * DRIFT, out=self.z)
 
     def working_set(self) -> Array:
-        """The sides of (c, x) that seem active: those whose multiplier outweighs their gap."""
-        sides = np.sign(self._summed(self._signs * (self.z > self.gaps))) + ~self.moves
-        return np.roll(sides, self.y.size)
+        """The sides of (c, x) that seem active."""
+        sides = self._active_sides()
+        return np.concatenate((sides[self.n :], sides[: self.n]))
 
     def held(self) -> tuple[Mask, Array]:
         """The same as a mask of v, and the values at which they are held."""
-        sides = np.roll(self.working_set(), self.n)
+        sides = self._active_sides()
         return sides != 0, np.where(sides > 0, self.lower, self.upper)
 
+    def _active_sides(self) -> Array:
+        """Of v: those whose multiplier outweighs their gap."""
+        return np.sign(self._summed(self._signs * (self.z > self.gaps))) + ~self.moves  # type: ignore[no-any-return]
+
     def _share(self, values: Array, changes: Array) -> float:
-        fraction, fastest = max(LEAST_FRACTION, 1 - self.mu), -(changes / values).min(initial=0.0)
+        fraction, fastest = (
+            max(LEAST_FRACTION, 1 - self.mu),
+            norm_inf(np.minimum(changes / values, 0.0)),
+        )
         return 1.0 if fastest <= fraction else float(min(fraction, 1 - 1e-8) / fastest)
 
     def _summed(self, values: Array) -> Array:

@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask, Matrix, norm_2, squared, transposed
+from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_2, squared, times
 from filterqn.linalg.kkt import Workspace
 
 # A share of each row's own size is added to the diagonal, so that LDL' needs no pivoting. It grows
@@ -40,10 +40,10 @@ class NewtonSystem:
         self._J = J = sp.csr_array(J) if isinstance(J, np.ndarray) else J
         self._W = W = sp.csr_array(W) if isinstance(W, np.ndarray) else W
         self._own = np.concatenate((W.diagonal(), np.zeros(J.shape[0])))
-        self._entries, self._Jt = np.concatenate((J.data, W.data)), transposed(J)
+        self._entries = np.concatenate((J.data, W.data))
         self._kkt = self._workspace.matrix(J, W)
         squares, stiffness = scales * scales, self._stiffness
-        self._rows, self._units = rows, units = squared(J) @ squares, 1 / squares
+        self._rows, self._units = rows, units = times(squared(J), squares), 1 / squares
         self._sizes = np.concatenate((stiffness * units, (rows + (rows == 0)) / -stiffness))
 
     def factor(self, D: Array, E: Array, kept: Mask) -> bool:
@@ -107,8 +107,8 @@ class NewtonSystem:
         for _ in range(REFINEMENTS):
             step = self._solve(residual * self._roots)
             d, product = step[:n], self._diagonal * step
-            product[:n] += self._W @ d + self._Jt @ step[n:]
-            product[n:] += self._J @ d
+            product[:n] += times(self._W, d) + combine_rows(step[n:], self._J)
+            product[n:] += times(self._J, d)
             product *= weights
             for other, image, size in earlier:
                 overlap = image.dot(product) / size

@@ -43,7 +43,10 @@ def run_phase(
         return run.exit(found if isinstance(found, Stop) else Stop(Symptom.RESTORED, found))
     if start.multipliers is not None:
         multipliers = run.problem.ours(start.multipliers)
-        if run.assess(point, [lambda: multipliers]).passes(run.tol):
+        test = start.assessment or run.test.assess_best(
+            run.problem, point.user, [lambda: multipliers]
+        )
+        if run.note_test(test).passes(run.tol):
             if (lower := leave_saddle(run, point)) is None:
                 return run.exit(Stop(Symptom.CONVERGED, point))
             point = lower

@@ -78,6 +78,4 @@ class FitRun(FilterRun):
         found = self.test.assess_fit(
             self.problem, point.user, self.problem.users(multipliers), passed
         )
-        self.multipliers, self.assessment = found.multipliers, found
-        self.progress.assess(found.optimality, found.multipliers, found)
-        return found.passes(self.tol)
+        return self.note_test(found).passes(self.tol)

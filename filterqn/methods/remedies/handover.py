@@ -20,7 +20,13 @@ def finish(case: Case) -> Start:
     model = Model(Hessian.of(np.empty((problem.n, 0))), problem.scaling, multipliers)
     working_set = case.run.working_set()
     return Start(
-        problem, case.sample, FINISH, model=model, working_set=working_set, multipliers=multipliers
+        problem,
+        case.sample,
+        FINISH,
+        model=model,
+        working_set=working_set,
+        multipliers=multipliers,
+        assessment=case.exit.assessment,
     )
 
 
