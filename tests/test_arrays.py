@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from filterqn import arrays
 from filterqn.arrays import FEW, any_of, joined, norm_1, norm_inf
