@@ -1,6 +1,7 @@
 """Rules that few problems need, each on a case that shows what it is for."""
 
 import numpy as np
+import pytest
 
 from filterqn import Problem, solve
 from filterqn.hessian.lowrank import LowRank
@@ -45,3 +46,27 @@ def test_curvature_that_only_a_far_point_shows_counts_for_little():
         return solve(problem).scales["gradient"]
 
     assert gradient_scale(1.0) < 0.2 * gradient_scale(2.9)
+
+
+def test_a_constraint_that_only_seemed_linear_is_differenced_before_the_verdict():
+    """Every iterate has y = 0, where the constraint is x <= 1. Lowering y lets x go further."""
+    problem = Problem(
+        lambda v: -v[0], [0.0, 0.0], constraints=lambda v: v[0] + v[1] * max(v[0] - 0.5, 0) ** 3,
+        lb=[0, -1], ub=[3, 1], cu=1,
+    )  # fmt: skip
+    result = solve(problem)
+    assert result.success and np.allclose(result.x, [3, -1])
+
+
+@pytest.mark.parametrize("seed", [0, 5, 8])
+def test_differences_are_shortened_for_variables_that_turn_out_tiny(seed):
+    """A mixture's free energy is least at these amounts, which go down to traces of 1e-7."""
+    random = np.random.default_rng(seed)
+    best, atoms = 10 ** random.uniform(-7, 1, 9), random.integers(0, 3, (3, 9))
+    energies = random.uniform(-30, 0, 3) @ atoms - np.log(best / best.sum())
+    problem = Problem(
+        lambda n: n @ (energies + np.log(n / n.sum())), np.ones(9),
+        constraints=lambda n: atoms @ (n - best), lb=1e-10, cl=0, cu=0,
+    )  # fmt: skip
+    result = solve(problem)
+    assert result.success and np.allclose(result.x, best, rtol=1e-3, atol=1e-6)
