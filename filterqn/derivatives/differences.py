@@ -99,11 +99,12 @@ class Differences:
         fit, last, tol = self._fit, self._last, self.settings.tol
         if last is None or self._fits >= MOST_FITS or not self._movable.any():
             return False
+        stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
         if self._is_recalled and self.order == 1:
             self.order = 2
+            self._measure_noise(stencil, scales)  # An integrator's differs from place to place.
             return True
         self._is_recalled = False
-        stencil, scales = self._stencil_at(x, y), np.maximum(np.abs(x), scales)
         scales = self._for_parameters(stencil, last.slopes, scales)
         # Steps that no longer suit are fitted again; if they do suit, only a higher order helps.
         stale = fit is None or not self._fits or _distance(x, fit.x, scales) > FAR
