@@ -14,7 +14,7 @@ from filterqn.linalg.kkt import Workspace
 from filterqn.qp.algebra import Algebra, form_for_products
 from filterqn.qp.cascade import Cascade, QPVerdict
 from filterqn.qp.small import LastWorkingSet
-from filterqn.qp.subproblem import ACCURATE, Limits, Subproblem, unit_rows
+from filterqn.qp.subproblem import ACCURATE, CONSISTENT, Limits, Subproblem, unit_rows
 from filterqn.qp.working_set import Faces
 
 __all__ = ["QPSolver", "QPVerdict", "Step"]
@@ -54,6 +54,7 @@ class QPSolver:
         self.choice, self.working_set = choice, working_set
         self._equal = cl == cu
         self._algebra = Algebra(workspace)
+        self._certificate: Array | None = None  # of the last QP, if that was infeasible
         self._changes = 0  # of the working set, in the last QP
         self._last: LastWorkingSet | None = None
         self._normals: tuple[Matrix, Matrix, Array] = None, None, cl
@@ -89,9 +90,16 @@ class QPSolver:
         if m:
             limits[:, :m] /= lengths
         cascade = Cascade(self.choice, B is not None, self._algebra, working_set, self._changes)
-        answer = cascade.verdict(qp, Limits(limits[0], limits[1], norm_inf(limits[:, m:]) or 1.0))
-        if isinstance(answer, QPVerdict):
+        box = Limits(limits[0], limits[1], norm_inf(limits[:, m:]) or 1.0)
+        # In restoration one QP after another is infeasible, and mostly for the same reason.
+        if (last := self._certificate) is not None and qp.refutes(
+            last, box, CONSISTENT * box.radius
+        ):
+            return Step(QPVerdict.INFEASIBLE)
+        if isinstance(answer := cascade.verdict(qp, box), QPVerdict):
+            self._certificate = qp.certificate
             return Step(answer)
+        self._certificate = None
         if B is None:
             moved = answer.working_set != (0.0 if working_set is None else working_set)
             self._changes = int(np.count_nonzero(moved & (limits[0] != limits[1])))

@@ -64,6 +64,7 @@ class Subproblem:
         self.elasticity = np.zeros(self.m) if elastic_weights is None else elastic_weights
         self.rank = factors.U.shape[1] + factors.Q.shape[1]  # of B's signed low-rank part
         self.slope = norm_inf(g)
+        self.certificate: Array | None = None  # the last weights that passed Farkas's test
         self.B: Matrix = factors if dense_B is None else dense_B  # for products
         self.largest_curvature = (
             factors.largest_diagonal() if dense_B is None else norm_inf(dense_B.ravel())
@@ -157,7 +158,10 @@ class Subproblem:
         weights = np.where(usable, weights, 0.0)
         normal = combine_rows(weights, self.A)
         reach = normal @ np.where(normal > 0, limits.upper[m:], limits.lower[m:])
-        return bool(weights[usable] @ bounds[usable] - reach > margin * np.abs(weights).sum())
+        if not weights[usable] @ bounds[usable] - reach > margin * np.abs(weights).sum():
+            return False
+        self.certificate = weights
+        return True
 
     def is_out_of_reach(self, limits: Limits, margin: float) -> bool:
         """In the box, does some hard constraint miss by more than `margin` even on its own?"""
