@@ -112,6 +112,7 @@ def _outcome(progress: Progress, workspace: Workspace) -> Outcome:
             is_wanted = options.algorithm == "barrier" or (earlier is None and pays(start.problem))
             if is_wanted and may_use_barrier(evaluator, options):
                 start = replace(start, by_barrier=True)
+                progress.remark("The barrier phase comes first")
             outcome = solve_by(_phase, context, start)
         except LimitReached as limit:
             outcome = Outcome(limit.status)

@@ -89,7 +89,7 @@ def solve_by(phase: Phase, context: Context, start: Start) -> Outcome:
             return answer
         start, findings = answer, case.findings_for(answer)
         uses[start.cause] += 1
-        progress.remark(start.cause)
+        progress.remark(f"Going on: {start.cause}")
 
 
 def _recover(case: Case, uses: Counter[object]) -> tuple[Start | Outcome, Case]:

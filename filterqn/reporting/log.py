@@ -63,8 +63,8 @@ class Log:
         self._rows += 1
         print(self.line(trial, time.perf_counter() - self._started), flush=True)
 
-    def remark(self, cause: str) -> None:
-        _say(f"     Going on: {cause}.")
+    def remark(self, sentence: str) -> None:
+        _say(f"     {sentence}.")
 
     def line(self, trial: Trial, seconds: float) -> str:
         words, _, note = trial["verdict"].removesuffix(")").partition(" (")

@@ -87,11 +87,11 @@ class Progress:
         """A new run has begun, and this is how to ask it what a result keeps."""
         self.final_state = final_state
 
-    def remark(self, cause: str) -> None:
-        """Tell the log why the solve goes on after a phase has ended."""
+    def remark(self, sentence: str) -> None:
+        """Tell the log which phase comes next, or why."""
         if self._log is not None:
             self.announce()
-            self._log.remark(cause)
+            self._log.remark(sentence)
 
     def record(
         self,

@@ -99,6 +99,12 @@ def test_a_soft_saddle_does_not_pass():
     assert result.success and abs(result.x[-1]) > 1
 
 
+def test_the_log_says_which_phase_is_running(capsys):
+    solve(track(), disp=True)
+    log = capsys.readouterr().out
+    assert 0 < log.index("The barrier phase comes first") < log.index("filter SQP takes over")
+
+
 def test_a_jammed_phase_gives_up_early():
     """The bounds allow a sum of 0.8 N, so steps towards the equation shrink to nothing."""
     problem = Problem(
