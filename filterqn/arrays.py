@@ -100,10 +100,13 @@ def same_pattern(J: Matrix, other: Matrix) -> bool:
     """Of two CSR matrices, either of which may be None."""
     if J is None or other is None:
         return J is other
-    return J.shape == other.shape and all(
-        a is b or (a.dtype == b.dtype and a.tobytes() == b.tobytes())
-        for a, b in ((J.indptr, other.indptr), (J.indices, other.indices))
+    return (
+        J.shape == other.shape and _same(J.indptr, other.indptr) and _same(J.indices, other.indices)
     )
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return a is b or (a.dtype == b.dtype and a.tobytes() == b.tobytes())
 
 
 def largest_in_rows(J: Matrix, weights: Array) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix, norm_1
+from filterqn.arrays import Array, Matrix, norm_1, same_pattern, with_entries
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import canonical_copy, plain, read_floats
-from filterqn.model.second import read_hessian
+from filterqn.model.second import is_symmetric, read_hessian
 from filterqn.model.statement import Statement
 from filterqn.model.structure import MOST_DENSE_VARIABLES
 
@@ -55,6 +55,7 @@ class Functions:
         self.sizes = [block.size for block in self.blocks]
         self.error_handling = np.geterr()  # the caller's, since the solver silences NumPy
         self.dense = False  # whether a sparse derivative may as well be made dense at once
+        self._last_sparse: dict[int, Matrix] = {}  # by block, and at -1 the Hessian
         self.landings: Landings | None = None
         self.failure: Exception | None = None  # the latest error that rejected a point
 
@@ -62,6 +63,7 @@ class Functions:
         """A copy for workers, which holds nothing but what the wanted values need."""
         light = copy.copy(self)
         light.second = light.failure = None
+        light._last_sparse = {}
         light.landings = self.landings and self.landings.for_workers()
         light.blocks = [
             replace(block, derivative=None, hessian=None, pattern=None)
@@ -98,7 +100,10 @@ class Functions:
             return None
         if type(given) is sp.csr_array and self.n <= MOST_DENSE_VARIABLES:
             given = given.toarray()  # It is used so, and is quicker to check.
-        return None if given is None else read_hessian(_from_casadi(given), self.n, "hessian")
+        if (known := self._in_last_pattern(given, -1)) is not None and is_symmetric(known):
+            return known
+        matrix = None if given is None else read_hessian(_from_casadi(given), self.n, "hessian")
+        return self._noted(matrix, -1)
 
     def rejected(self, x: Any, wanted: Sequence[int]) -> Outputs:
         """NaN for all that `values` would give. A block of unknown size gets one."""
@@ -205,6 +210,8 @@ class Functions:
         is_array, is_vector = type(given) is np.ndarray, self._is_objective(k)
         if is_array and given.dtype is FLOAT and given.shape == ((n,) if is_vector else (size, n)):
             return given[None].copy() if is_vector else given.copy()
+        if not self.dense and (known := self._in_last_pattern(given, k)) is not None:
+            return known
         given = _from_operator(_from_casadi(plain(given)))
         is_sparse = not is_array and sp.issparse(given)
         if is_sparse and self.dense and (k or is_vector):
@@ -220,7 +227,20 @@ class Functions:
                 hint = ": is it transposed?" if matrix.shape == shape[::-1] else ""
                 raise InputError(f"{name} returned shape {matrix.shape}, not {expected}{hint}")
             matrix = matrix.reshape(shape)
-        return canonical_csr(matrix, name) if is_sparse else matrix
+        return self._noted(canonical_csr(matrix, name), k) if is_sparse else matrix
+
+    def _in_last_pattern(self, given: Any, k: int) -> Matrix | None:
+        """A copy that shares the last one's pattern, which needs no checks, if it has the same."""
+        if type(given) is not sp.csr_array or given.data.dtype is not FLOAT:
+            return None
+        last = self._last_sparse.get(k)
+        is_same = same_pattern(given, last) and given.data.shape == given.indices.shape
+        return with_entries(last, given.data.copy()) if is_same else None
+
+    def _noted(self, matrix: Matrix, k: int) -> Matrix:
+        if type(matrix) is sp.csr_array:
+            self._last_sparse[k] = matrix
+        return matrix
 
 
 def canonical_csr(matrix: Matrix, name: str) -> Matrix:

@@ -59,17 +59,20 @@ def read_hessian(given: Any, n: int, name: str) -> Matrix | None:
         if n > 1 or np.prod(matrix.shape) != 1:
             raise InputError(f"{name} returned shape {matrix.shape}, not {(n, n)}")
         matrix = matrix.reshape(1, 1)
-    if isinstance(matrix, np.ndarray):
-        if not np.count_nonzero(matrix != matrix.T):
-            return matrix
-    else:
+    if not isinstance(matrix, np.ndarray):
         matrix = canonical_copy(matrix)
-        # Products with one irregular vector show any asymmetry, faster than a transpose does.
-        v = np.sqrt(np.arange(2.0, n + 2))
-        if np.array_equal(times(matrix, v), combine_rows(v, matrix)):
-            return matrix
+    if is_symmetric(matrix):
+        return matrix
     _refuse_triangle(sp.coo_array(matrix), name)
     return _symmetric_part(matrix)
+
+
+def is_symmetric(matrix: Matrix) -> bool:
+    if isinstance(matrix, np.ndarray):
+        return not np.count_nonzero(matrix != matrix.T)
+    # Products with one irregular vector show any asymmetry, faster than a transpose does.
+    v = np.sqrt(np.arange(2.0, matrix.shape[0] + 2))
+    return not np.count_nonzero(times(matrix, v) != combine_rows(v, matrix))
 
 
 def _refuse_triangle(entries: Matrix, name: str) -> None:

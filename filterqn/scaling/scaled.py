@@ -24,7 +24,7 @@ from filterqn.arrays import (
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.derivatives.parameters import column_norms, parameter_scales, without_offsets
 from filterqn.scaling.sample import Sample
-from filterqn.scaling.scales import Scaling, choose_scaling, scale_matrix
+from filterqn.scaling.scales import Scaler, Scaling, choose_scaling
 from filterqn.scaling.variables import Evidence, first_scales
 
 ROUNDING = 8.0  # units of rounding that a computed function is allowed
@@ -91,9 +91,8 @@ class ScaledProblem:
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
         self._sides = np.concatenate((self.cl, self.lb, self.cu, self.ub))
-        self._jacobian_unit = (
-            None if evaluator.structure.sparse_jacobian else rows[:, None] * variables
-        )
+        self._scale_jacobian, units = Scaler(rows, variables), variables * self.movable
+        self._scale_hessian = Scaler(units, units)
 
     @classmethod
     def around(
@@ -146,14 +145,13 @@ class ScaledProblem:
 
     def hessian(self, point: Point, multipliers: Array) -> Matrix | None:
         """Of the Lagrangian, with zeros for fixed variables. None unless it is finite."""
-        variables, objective, rows = self.scaling
+        _, objective, rows = self.scaling
         if (W := self.evaluator.hessian(point.user.x, objective, -multipliers * rows)) is None:
             return None
-        units = variables * self.movable
         if self.evaluator.structure.factored_hessian:
-            W = scale_matrix(sp.csr_array(W) if isinstance(W, np.ndarray) else W, units, units)
+            W = self._scale_hessian(sp.csr_array(W) if isinstance(W, np.ndarray) else W)
             return W if norm_1(W.data) < inf else None
-        W = scale_matrix(W if isinstance(W, np.ndarray) else W.toarray(), units, units)
+        W = self._scale_hessian(W if isinstance(W, np.ndarray) else W.toarray())
         return W if norm_1(W.ravel()) < inf else None
 
     def point(self, sample: Sample) -> Point:
@@ -233,12 +231,8 @@ class ScaledProblem:
     def _with_derivatives(self, point: Point, sample: Sample) -> Point:
         assert sample.derivatives is not None
         g, J = sample.derivatives.gradient * self._gradient_scale, sample.derivatives.jacobian
-        if self._jacobian_unit is None:
-            J = scale_matrix(J, self.scaling.rows, self.scaling.variables)
-            entries = J.data
-        else:
-            J = J * self._jacobian_unit
-            entries = J.ravel()
+        J = self._scale_jacobian(J)
+        entries = J.ravel() if isinstance(J, np.ndarray) else J.data
         slope = norm_inf(g)
         steepness = norm_1(entries)
         h = point.h if slope + steepness < inf else inf

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf, with_entries
+from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf, same_pattern, with_entries
 from filterqn.scaling.variables import Evidence
 
 LEAST_SLOPE, GREATEST_SLOPE = 1.0, 100.0  # a function's gradient is scaled into this range
@@ -27,6 +27,24 @@ def scale_matrix(J: Matrix, rows: Array, columns: Array) -> Matrix:
         return J * columns * rows[:, None]
     data = J.data * columns.take(J.indices) * rows.repeat(J.indptr[1:] - J.indptr[:-1])
     return with_entries(J, data)
+
+
+class Scaler:
+    """`scale_matrix` with the same factors each time, which a sparse pattern needs spread once."""
+
+    def __init__(self, rows: Array, columns: Array) -> None:
+        self._rows, self._columns = rows, columns
+        self._units: Matrix = None
+
+    def __call__(self, J: Matrix) -> Matrix:
+        if isinstance(J, np.ndarray):
+            if not isinstance(self._units, np.ndarray):
+                self._units = self._rows[:, None] * self._columns
+            return J * self._units
+        if isinstance(self._units, np.ndarray) or not same_pattern(J, self._units):
+            ones = with_entries(J, np.ones(J.data.size))
+            self._units = scale_matrix(ones, self._rows, self._columns)
+        return with_entries(J, J.data * self._units.data)
 
 
 def choose_scaling(evidence: Evidence, sign: float, scales: Array) -> Scaling:
