@@ -1,6 +1,8 @@
 """`solve` as a caller sees it: options, the result, nesting and threads."""
 
+import gc
 import warnings
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeResult, rosen, rosen_der
 
 from filterqn import InputError, Options, Problem, Status, load, solve
+from filterqn.derivatives.differentiator import Differentiator
 
 
 def test_the_result_is_scipys_and_its_fields_describe_x():
@@ -133,3 +136,30 @@ def test_a_derivative_that_is_not_finite_at_the_start_is_named():
     problem = Problem(np.sum, [1, 2], "cs", area, lambda x: [[1, np.nan]], cl=0, **names)
     with pytest.raises(InputError, match="area by depth is nan at the start"):
         solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("HS71", {}),
+        ("DTOC5", {"maxtime": 99}),
+        ("DTOC5", {"hessian": "lowrank"}),
+        ("DTOC5", {"algorithm": "reduced"}),
+    ],
+)
+def test_a_finished_solve_frees_its_memory_without_the_garbage_collector(
+    monkeypatch, name, options
+):
+    alive, start = [], Differentiator._start
+    monkeypatch.setattr(
+        Differentiator,
+        "_start",
+        lambda self, *given: (alive.append(weakref.ref(self)), start(self, *given)),
+    )
+    problem = load(name)
+    gc.disable()
+    try:
+        assert solve(problem, **options).success
+        assert [each() for each in alive] == [None]
+    finally:
+        gc.enable()

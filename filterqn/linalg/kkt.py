@@ -51,6 +51,8 @@ class Workspace:
     def ignore_time(self) -> None:
         """For what is computed after the solve has ended."""
         self._time_left = None
+        for matrix in self._matrices.values():
+            matrix.ignore_time()
 
     def matrix(self, A: Matrix, W: Matrix = None) -> SparseKKT:
         """One that has room for the entries of these CSR matrices."""
@@ -60,7 +62,7 @@ class Workspace:
         elif (found := self._matrices.get(W is not None)) is not None:
             matrix = found
         else:
-            matrix = self._matrices[W is not None] = SparseKKT(self._time_left and self.time_left)
+            matrix = self._matrices[W is not None] = SparseKKT(self._time_left)
         matrix.fit(A, W)
         return matrix
 
@@ -80,6 +82,9 @@ class SparseKKT:
         self._A: Matrix = None
         self._W: Matrix = None
         self._keys = np.zeros(0, np.int64)  # column * size + row, sorted, for every place
+
+    def ignore_time(self) -> None:
+        self._check_time = None
 
     def suits(self, A: Matrix) -> bool:
         """Whether the analysis at hand would serve A alone, without wasting much."""

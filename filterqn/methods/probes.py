@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from math import inf
 
 import numpy as np
@@ -22,7 +23,8 @@ class Probes:
     """Moves are in the user's units. Each value is counted, limited and recorded."""
 
     def __init__(self, run: Run, point: Point) -> None:
-        self.run, self.point, self.problem, self.evaluator = run, point, run.problem, run.evaluator
+        self.run: Run = weakref.proxy(run)  # The run may keep these, in its early check.
+        self.point, self.problem, self.evaluator = point, run.problem, run.evaluator
 
     def values(self, d: Array) -> Sample:
         return self.point_at(d / self.problem.scaling.variables).user

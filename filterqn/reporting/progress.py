@@ -77,7 +77,7 @@ class Progress:
         self._best_rank = (inf, inf)
         self.current_violation = nan
         self._lowest: list[tuple[float, float, Sample]] = []  # f to minimise, violation, trial
-        self.final_state: Callable[[], FinalState] = lambda: FinalState([], None)
+        self._final_state: Callable[[], FinalState] | None = None
         self._observer = None if options.callback is None else _as_observer(options.callback)
         self._is_watched = log is not None or self._observer is not None
         self._waiting: Trial | None = None  # the row that they have not heard of
@@ -85,7 +85,12 @@ class Progress:
 
     def follow(self, final_state: Callable[[], FinalState]) -> None:
         """A new run has begun, and this is how to ask it what a result keeps."""
-        self.final_state = final_state
+        self._final_state = final_state
+
+    def final_state(self) -> FinalState:
+        """Of the last run, which is then let go, so that its memory is freed at once."""
+        ask, self._final_state = self._final_state, None
+        return FinalState([], None) if ask is None else ask()
 
     def remark(self, sentence: str) -> None:
         """Tell the log which phase comes next, or why."""

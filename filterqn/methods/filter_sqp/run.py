@@ -66,7 +66,10 @@ class FilterRun(Run):
             problem.n, structure.rank, structure.first_curvature, options.broyden_phi
         )
         secant = hessian.new_update(options.hessian, settings)
-        model, earlier = QuasiNewton(secant, problem.movable, self.resolution), self.start.model
+        model, earlier = (
+            QuasiNewton(secant, problem.movable, partial(resolution, problem)),
+            self.start.model,
+        )
         if earlier is not None:
             model.recall(earlier.in_scaling(problem.scaling))
         if options.hessian != "auto" or not self.evaluator.has_hessian or _is_square(problem):
@@ -161,12 +164,6 @@ class FilterRun(Run):
             f_noise += 2 * float(abs(step.multipliers).dot(abs(point.violation)))
         return self.filter.judge(trial, point, step, f_noise, h_noise)
 
-    def resolution(self, point: Point) -> float:
-        """A change in f that is well clear of its noise, cheaply."""
-        evaluator = self.evaluator
-        absolute = evaluator.absolute_noise.item(0) * abs(self.problem.scaling.objective)
-        return 1e3 * (evaluator.noise.item(0) * (abs(point.f) + point.slope) + absolute)
-
     def _normals(self, point: Point) -> Array:
         """The gradients of the rows and bounds that were active in the last QP."""
         problem, sides = self.problem, self.qp.working_set
@@ -176,6 +173,13 @@ class FilterRun(Run):
         rows = point.J[active.nonzero()[0]]
         bounds = np.arange(problem.n) == held.nonzero()[0][:, None]
         return np.vstack((rows if isinstance(rows, np.ndarray) else rows.toarray(), bounds))
+
+
+def resolution(problem: ScaledProblem, point: Point) -> float:
+    """A change in f that is well clear of its noise, cheaply."""
+    evaluator = problem.evaluator
+    absolute = evaluator.absolute_noise.item(0) * abs(problem.scaling.objective)
+    return 1e3 * (evaluator.noise.item(0) * (abs(point.f) + point.slope) + absolute)
 
 
 def _is_square(problem: ScaledProblem) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +23,9 @@ class SecondDerivatives:
     """The `Source` of a run's exact model."""
 
     def __init__(self, run: FilterRun) -> None:
-        self._run, self._problem = run, run.problem
+        # The run owns this, and a cycle would keep a finished solve's arrays in memory.
+        self._run: FilterRun = weakref.proxy(run)
+        self._problem = run.problem
         self._fixed = np.concatenate((np.zeros(run.problem.m), 1 - run.problem.movable))
 
     def evaluate(self, point: Point, multipliers: Array) -> Matrix | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,8 @@ class FitModel:
     """J'J, plus a secant model of the rest while that matters, as in NL2SOL."""
 
     def __init__(self, run: FitRun, secant: SecantUpdate) -> None:
-        self._run, self._secant, self._is_used = run, secant, False
+        self._run: FitRun = weakref.proxy(run)  # The run owns this.
+        self._secant, self._is_used = secant, False
         self._last: Subproblem | None = None
 
     def subproblem(self, point: Point) -> Subproblem:
