@@ -25,7 +25,7 @@ DEPENDENT = 1e-6  # a unit gradient that is this near to the others' span repeat
 MEMBER = 1e-4  # the least coefficient with which a gradient takes part
 MOST_DENSE = 300  # rows
 SHIFT = DEPENDENT**2  # of AA', so that an iteration damps all but the null vectors
-ITERATIONS = 6
+ITERATIONS = 6  # each halves a vector at the threshold, and damps better ones far more
 CROWDED = 50  # entries of a column; a longer one would link rows that have nothing else in common
 
 

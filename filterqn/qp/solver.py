@@ -19,7 +19,7 @@ from filterqn.qp.working_set import Faces
 
 __all__ = ["QPSolver", "QPVerdict", "Step"]
 
-RANK_TOLERANCE = 1e-12
+RANK_TOLERANCE = 1e-12  # of the active normals, for least-squares multipliers
 SMALL = 100  # variables: up to here a whole dense QP costs less than the Python around a few swaps
 
 
@@ -92,9 +92,8 @@ class QPSolver:
         cascade = Cascade(self.choice, B is not None, self._algebra, working_set, self._changes)
         box = Limits(limits[0], limits[1], norm_inf(limits[:, m:]) or 1.0)
         # In restoration one QP after another is infeasible, and mostly for the same reason.
-        if (last := self._certificate) is not None and qp.refutes(
-            last, box, CONSISTENT * box.radius
-        ):
+        last = self._certificate
+        if last is not None and qp.refutes(last, box, CONSISTENT * box.radius):
             return Step(QPVerdict.INFEASIBLE)
         if isinstance(answer := cascade.verdict(qp, box), QPVerdict):
             self._certificate = qp.certificate

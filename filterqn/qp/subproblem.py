@@ -167,10 +167,8 @@ class Subproblem:
         """In the box, does some hard constraint miss by more than `margin` even on its own?"""
         m = self.m
         lower, upper = limits.lower[m:], limits.upper[m:]
-        middle, spread = (
-            self.A @ (0.5 * (lower + upper)),
-            absolute(self.A) @ (0.5 * (upper - lower)),
-        )
+        middle = self.A @ (0.5 * (lower + upper))
+        spread = absolute(self.A) @ (0.5 * (upper - lower))
         short = np.maximum(limits.lower[:m] - middle, middle - limits.upper[:m]) - spread
         if self.elastic_weights is not None:
             short = short[self.elastic_weights == 0]

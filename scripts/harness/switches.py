@@ -50,6 +50,7 @@ _REPLACEMENTS = {
     "Newton's method in restoration": ("methods.filter_sqp.newton.PATIENCE", 0),
     "rejection of plateaus": ("methods.filter.LONG", inf),
     "damping in the open region": ("methods.filter_sqp.linesearch._damping_for", lambda *_: 0.0),
+    "pivoting in QPs": ("qp.algebra.MISSED", inf),
     "ladder of penalties": ("hessian.exact.Exact._penalised", _nothing),
     "dual active-set method": ("qp.cascade._mended", lambda faces, best, *_: best),
 }

@@ -93,7 +93,7 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
                 return Stop(Symptom.HANDED_OVER, crossed or point)
         if run.mu <= 10 * NEAR:
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
-        if error <= ROUNDED or idle >= MOST_IDLE or short >= MOST_SHORT or shifted >= MOST_SHIFTED:
+        if error <= ROUNDED or idle >= MOST_IDLE or shifted >= MOST_SHIFTED:
             break
         if (W := run.problem.hessian(point, run.y)) is None:
             break
@@ -108,7 +108,7 @@ def _iterate(run: BarrierRun, point: Point) -> Stop:
         point, share, was_cut = found
         run.follow_linear_rows(point)
         short, cut = (short + 1) * (share < SHORT), (cut + 1) * was_cut
-        if share < JAMMED:
+        if share < JAMMED or short >= MOST_SHORT:
             break
         shifted += run.system.shift > 0
     is_useful = run.mu < NEAR**0.5 or run.is_feasible(point)

@@ -143,9 +143,8 @@ class BarrierRun(Run):
     def start_at(self, point: Point, W: Matrix) -> None:
         self._place(point.x, point.c)
         self.follow_linear_rows(point)
-        if self.y.size and (
-            point.slope or self.z.size
-        ):  # Those that fit the gradient best, unless they are absurd.
+        if self.y.size and (point.slope or self.z.size):
+            # The multipliers that fit the gradient best, unless they are absurd.
             self.system.pose(point.J, 0.0 * W, point.scales)
             if self.system.factor(np.ones(self.n), self.moves[self.n :].astype(float), self.kept):
                 forces = self._summed(self._signs * self.z)
@@ -223,10 +222,8 @@ class BarrierRun(Run):
         return np.sign(self._summed(self._signs * (self.z > self.gaps))) + ~self.moves  # type: ignore[no-any-return]
 
     def _share(self, values: Array, changes: Array) -> float:
-        fraction, fastest = (
-            max(LEAST_FRACTION, 1 - self.mu),
-            norm_inf(np.minimum(changes / values, 0.0)),
-        )
+        fraction = max(LEAST_FRACTION, 1 - self.mu)
+        fastest = norm_inf(np.minimum(changes / values, 0.0))
         return 1.0 if fastest <= fraction else float(min(fraction, 1 - 1e-8) / fastest)
 
     def _summed(self, values: Array) -> Array:
@@ -235,10 +232,9 @@ class BarrierRun(Run):
 
 def _inside(values: Array, lower: Array, upper: Array, least: float, most: Array) -> Array:
     """The values, pushed off each finite side by a share of its size, within these limits."""
-    below, above = (
-        np.where(
-            np.isfinite(side), np.minimum(np.maximum(PUSH * abs(side), max(PUSH, least)), most), 0
-        )
-        for side in (lower, upper)
-    )
-    return np.clip(values, lower + below, upper - above)
+
+    def margin(side: Array) -> Array:
+        wanted = np.maximum(PUSH * abs(side), max(PUSH, least))
+        return np.where(np.isfinite(side), np.minimum(wanted, most), 0.0)
+
+    return np.clip(values, lower + margin(lower), upper - margin(upper))
