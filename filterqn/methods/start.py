@@ -54,6 +54,7 @@ class Start:
     uses_hessian: bool = True  # the problem's own, if it has one
     h_max: float | None = None  # the run only restores the violation to this, and then ends
     last_iteration: float = inf  # at which the run ends, to show what it has gained
+    tries_newton: bool = True  # first, in restoration
     keeps_interior: bool = False  # restoration keeps off the bounds, where slopes may vanish
 
 

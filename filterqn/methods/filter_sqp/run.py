@@ -51,7 +51,7 @@ class FilterRun(Run):
         if start.h_max is None:
             self.filter.make_room_for(self.first.h)
         self.factors = Hessian.of(np.empty((problem.n, 0)))  # B, as the QP was last posed
-        self.trusts_newton, self.last_saddle = True, inf
+        self.trusts_newton, self.last_saddle = start.tries_newton, inf
         self._posed: Point | None = None
         self._damping, self._has_inner_tolerance = 0.0, self.evaluator.problem._iterates
         self.begin()

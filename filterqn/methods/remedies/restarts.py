@@ -95,7 +95,8 @@ def with_better_differences(case: Case, cause: str) -> Start | None:
         return None
     if case.evaluator.differenced and case.symptom not in (Symptom.INEXACT, Symptom.CONVERGED):
         case = case.at(refined)  # The errors have had time to spoil the model.
-        return rescaled(case, cause, learnt_scales(case))
+        tries_newton = case.symptom is not Symptom.STATIONARY  # It has just failed here.
+        return rescaled(case, cause, learnt_scales(case), tries_newton=tries_newton)
     run = case.run
     return Start(case.problem, refined.user, cause, resumes=run, radius=max(run.radius, CAUTIOUS))
 

@@ -25,7 +25,6 @@ CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside i
 ROUGH_GAIN = 1e-4  # share of f: beside a kink, less is not worth another run
 ROUGH_STEPS = 10  # and two for each variable, in which such a run must gain it
 RELAXATION = 0.1  # of its tolerance, by which a singular row may pass its bounds
-REFINED = "the derivatives or their noise have been measured anew"
 GIVING_UP = {
     Symptom.INEXACT: Status.NOISE_LIMIT,
     Symptom.QP_FAILED: Status.QP_FAILURE,
@@ -108,11 +107,7 @@ def look_for_roughness(case: Case) -> Answer:
 
 
 def refine_differences(case: Case) -> Answer:
-    if case.symptom is Symptom.STATIONARY and case.uses[REFINED]:
-        has_stayed = np.array_equal(case.run.start.sample.x, case.sample.x)
-        if has_stayed or case.findings.dead_end:  # Better differences have shown no way out.
-            return None
-    return restarts.with_better_differences(case, REFINED)
+    return restarts.with_better_differences(case, "the derivatives are measured more accurately")
 
 
 def assess_here(case: Case) -> Answer:

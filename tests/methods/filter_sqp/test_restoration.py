@@ -109,7 +109,7 @@ def test_a_long_chain_falls_into_place_without_cycling(hessian):
 
 
 def test_a_dead_end_in_a_corner_is_not_visited_at_length():
-    """The shaft is too weak at its largest size. Differences are refined there once."""
+    """The shaft is too weak at its largest size, and Newton's method cannot change that."""
 
     def rows(x):
         inertia = np.pi * x[0] ** 3 * x[1] / 8
