@@ -23,9 +23,10 @@ from filterqn.scaling.scales import scale_matrix
 
 DEPENDENT = 1e-6  # a unit gradient that is this near to the others' span repeats them
 MEMBER = 1e-4  # the least coefficient with which a gradient takes part
+CLEAR = 1e-8  # of a gradient's squared length: with this much outside the others' span, it is apart
 MOST_DENSE = 300  # rows
 SHIFT = DEPENDENT**2  # of AA', so that an iteration damps all but the null vectors
-ITERATIONS = 6  # each halves a vector at the threshold, and damps better ones far more
+ITERATIONS = 6  # of inverse iteration; each at least halves all but the near-null vectors
 CROWDED = 50  # entries of a column; a longer one would link rows that have nothing else in common
 
 
@@ -62,7 +63,7 @@ def _are_independent(A: Array) -> bool:
     """The usual case, quickly."""
     gram = A @ A.T
     triangle, failed = lapack.dpotrf(gram)
-    return not failed and bool((triangle.diagonal() ** 2 > 1e-8 * gram.diagonal()).all())
+    return not failed and bool((triangle.diagonal() ** 2 > CLEAR * gram.diagonal()).all())
 
 
 def _equilibrated(A: Matrix, active: Mask, movable: Mask) -> Matrix:

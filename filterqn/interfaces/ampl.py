@@ -50,8 +50,12 @@ def answer(
     settings.restatement.apply(problem)
     problem.x0 = np.where(np.isnan(model.x0), _default_start(problem), problem.x0)
     problem.name = name or problem.name
-    is_again = earlier is not None and earlier.success and earlier.constr.size == header.m
-    if earlier is not None and is_again and np.array_equal(earlier.x, problem.x0):
+    if (
+        earlier is not None
+        and earlier.success
+        and earlier.constr.size == header.m
+        and np.array_equal(earlier.x, problem.x0)
+    ):
         defaults["warm_start"] = earlier
     result = solve_without_verdict(problem, **defaults | settings.options)
     return Answer(request, sol.from_result(result, problem.maximize, _describe(result)), result)

@@ -81,6 +81,7 @@ class SparseKKT:
         self._ldl: Any = None
         self._A: Matrix = None
         self._W: Matrix = None
+        self._filled: tuple[Array | None, Mask | None] = None, None  # what the matrix now holds
         self._keys = np.zeros(0, np.int64)  # column * size + row, sorted, for every place
 
     def ignore_time(self) -> None:
@@ -110,7 +111,7 @@ class SparseKKT:
             places = self._keys.searchsorted(keys)
         self._sources = np.full(self._keys.size, rows.size)  # among the entries, and then a 0
         self._sources[places] = sources
-        self._A, self._W, self._filled = A, W, (keys, keys)
+        self._A, self._W, self._filled = A, W, (None, None)
 
     def _analyse(self, keys: np.ndarray, m: int, n: int) -> None:
         size = n + m

@@ -16,7 +16,8 @@ from filterqn.qp.subproblem import Subproblem
 from filterqn.qp.systems import FLAT, DenseSystem, RangeSpaceSystem, SparseSystem, Split, System
 
 FEW_PLACES, DENSITY = 10_000, 4  # a sparse product's overhead and an entry of it, in dense entries
-MISSED = 0.03  # of one mode of a right-hand side: refinement is too slow to recover more
+# A solve that misses test gaps of size about 1 by more is too rough for refinement to mend.
+MISSED = 0.03
 INDEPENDENT = 1e-10  # the least singular value of unit normals that counts towards their rank
 
 

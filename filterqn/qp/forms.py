@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import Array, Matrix, rows_of_entries
 from filterqn.qp.subproblem import Limits, Subproblem
 
 REGULARISATION = 1e-9  # of the slope: picks the shortest among equally good steps
@@ -159,7 +159,7 @@ def _lifted(qp: Subproblem, layout: Layout, weight: float) -> tuple[Any, ...]:
     P = _matrix(parts, 0, width, width)
 
     stacked = qp.sparse_A[layout.rows]
-    row_index = np.arange(layout.rows.size).repeat(np.diff(stacked.indptr))
+    row_index = rows_of_entries(stacked)
     links, z_index = layout.rows.size + np.arange(r), everything[n + k : n + k + r]
     entries = [
         (row_index, stacked.indices, stacked.data * layout.signs[row_index]),

@@ -124,13 +124,13 @@ class Subproblem:
         length = max(norm_inf(d), SHORTEST_STEP * limits.radius)
         force, slope = self.largest_curvature * length, self.slope
         if self.m:
-            rows = times(self.A, d)
+            rows, reaction = times(self.A, d), combine_rows(multipliers, self.A)
             if self.elastic_weights is not None:
                 rows += self.elastic_weights * multipliers
                 length = max(length, SHORTEST_STEP * norm_inf(rows))
-                slope = max(slope, norm_inf(Bd), norm_inf(combine_rows(multipliers, self.A)))
+                slope = max(slope, norm_inf(Bd), norm_inf(reaction))
             values = np.concatenate((rows, d))
-            duals = np.concatenate((multipliers, duals - combine_rows(multipliers, self.A)))
+            duals = np.concatenate((multipliers, duals - reaction))
             force += norm_inf(multipliers)
         force = max(slope, SHORTEST_STEP * force)
         pull = duals * (length / force if force else 0.0)

@@ -19,14 +19,14 @@ from filterqn.scaling.scales import Scaling
 from filterqn.termination.symptoms import Symptom
 
 NEAR = 1e-6  # the scaled error from which the KKT test is tried
-ROUNDED = 1e-15  # and that at which no step can gain more
+ROUNDED = 1e-15  # a scaled error this small is rounding, so the phase ends
 STEEP = 100.0  # a function with a larger slope is scaled down to this
 MOST_STEPS = 300  # then the phase gives up, and filter SQP takes over
 MOST_SHIFTED = 60  # steps with negative curvature, which filter SQP follows better
 MOST_CUT = 4  # steps in a row that the line search cuts back; then one is forced
 SHORT, MOST_SHORT = 0.01, 15  # so many steps in a row of a smaller share: the phase gives up
 JAMMED = 1e-7  # after so small a share it gives up at once: the bounds bar the linearised rows
-TINY = 1e-3  # a smaller share of a step cannot gain the margins, but still moves the multipliers
+TINY = 1e-3  # a smaller share of a step passes if h does not grow: it still moves the multipliers
 MOST_IDLE = 25  # steps near the end that fail to halve the error
 CROSSINGS = 3  # tries at the exact active set, which each further step shows more clearly
 HALVINGS = 14  # step lengths that one line search tries

@@ -13,8 +13,8 @@ from filterqn.linalg.kkt import Workspace
 # A share of each row's own size is added to the diagonal, so that LDL' needs no pivoting. It grows
 # where rounding still spoils the factors. A solve that stays rough tries more of it, and then less.
 STATIC, MOST_STATIC, RETRIES = 1e-10, 1e-7, (1e2, 1e-3)
-PIVOTED = 1e-15  # the same for LU, where it only guards against dependent rows
-STIFFNESS = (1.0, 1e8)  # its range; see `pose`
+PIVOTED = 1e-15  # the share that is added for LU, where it only guards against dependent rows
+STIFFNESS = (1.0, 1e8)  # the least and most force per length of a step that `pose` allows for
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-12, 1e12  # of W, to correct the inertia
 # Wächter and Biegler's factors: the shift grows until the inertia is right, faster if none has
 # been needed before, and the next step starts from a smaller one.

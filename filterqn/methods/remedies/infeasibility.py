@@ -25,6 +25,7 @@ from filterqn.termination import infeasibility as evidence
 from filterqn.termination.feasibility import excused
 from filterqn.termination.symptoms import MISFIT, Symptom
 
+TANGENT = 1e-9  # of the linear terms: a smaller excess over the tangent is rounding
 NEARBY = (0.1, 0.3, 1.0, 1.0)  # relative perturbations of the point,
 FRESH = (0.1, 1.0)  # and then of the start, in case the first steps went the wrong way
 
@@ -122,7 +123,7 @@ def _agrees_with_conflict(case: Case, trial: Point) -> bool:
     weights = point.violation if case.exit.weights is None else case.exit.weights
     weights, J = weights * case.problem.scaling.rows, case.sample.jacobian
     above = weights.dot(trial.user.c - case.sample.c - J.dot(d))
-    return bool(above <= 1e-9 * abs(weights).dot(absolute(J).dot(abs(d))))
+    return bool(above <= TANGENT * abs(weights).dot(absolute(J).dot(abs(d))))
 
 
 def _neighbour(
