@@ -6,11 +6,13 @@ several times that of LAPACK or `argmax`. So too, hot code writes `a.dot(b)` for
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg.blas import ddot
 from scipy.linalg.lapack import dlange
 
 try:  # They are private to SciPy, so every use has a public way too.
@@ -25,6 +27,9 @@ Matrix: TypeAlias = Any  # a 2-D array, or a CSR array on the sparse path; SciPy
 EPSILON = float(np.finfo(float).eps)
 GOLDEN = (5**0.5 - 1) / 2
 FEW = 64  # entries: beyond them, LAPACK's test of each for NaN costs more than NumPy's overhead
+
+# Of two vectors that are not empty, in a third of NumPy's time.
+dot: Callable[[Array, Array], float] = ddot
 
 
 def norm_inf(v: Array) -> float:
@@ -44,7 +49,7 @@ def norm_1(v: Array) -> float:
 
 
 def norm_2(v: Array) -> float:
-    return float(v.dot(v)) ** 0.5
+    return dot(v, v) ** 0.5 if v.size else 0.0  # type: ignore[no-any-return]
 
 
 def any_of(mask: Mask) -> bool:
@@ -130,6 +135,13 @@ def copy_of(J: Matrix, entries: Array | None = None) -> Matrix:
     twin = with_entries(J, J.data.copy() if entries is None else entries)
     twin.indices, twin.indptr = J.indices.copy(), J.indptr.copy()
     return twin
+
+
+def column_squares(M: Array) -> Array:
+    """The sum of each column's squares."""
+    if M.size <= FEW * FEW:
+        return np.add.reduce(M * M)  # type: ignore[no-any-return]
+    return np.einsum("ij,ij->j", M, M)  # type: ignore[no-any-return]
 
 
 def absolute(J: Matrix) -> Matrix:

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from filterqn.arrays import Array, norm_1
+from filterqn.arrays import Array, column_squares, dot, norm_1
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.rotations import mixed, proj
 
@@ -40,11 +40,11 @@ class Fletcher:
         return self._columns.T
 
     def update(self, d: Array, y: Array) -> None:
-        v, dy = self._columns @ d, float(d.dot(y))
+        v, dy = self._columns @ d, dot(d, y)
         if dy <= 0:
             self._columns = proj(self._columns, v)
             return
-        r1 = np.count_nonzero(dy - (v * v).cumsum() >= SR1_MARGIN * dy)
+        r1 = np.count_nonzero(dy - (v * v).cumsum() > SR1_MARGIN * dy)
         self._columns = mixed(self._columns, v, y, dy, int(r1))[: self.rmax]
 
     def factors(self, normals: Callable[[], Array] | None = None) -> Hessian:
@@ -76,17 +76,18 @@ class LowRank:
         return self._columns[:, self.n :].T
 
     def update(self, d: Array, y: Array) -> None:
-        dy = float(d.dot(y))
-        if dy <= 0 or dy * dy <= ORTHOGONAL**2 * d.dot(d) * y.dot(y):
+        dy = dot(d, y)
+        if dy <= 0 or dy * dy <= ORTHOGONAL**2 * dot(d, d) * dot(y, y):
             # Projection would leave no curvature along d, and the next step would be a long guess.
             # Mixing y in, as Powell does, makes B grow across d for as long as d'y stays negative.
             y = DAMPING * self.factors().dot(d)
-            if not (dy := float(d.dot(y))) > 0:
+            if not (dy := dot(d, y)) > 0:
                 return
         n, columns = self.n, self._columns
         v, w = columns[:, :n] @ d, columns[:, n:] @ y  # `dot` would copy these views
-        self._novel_curvature = self._curvature_outside(d, dy - float(v.dot(v)))
-        if (root := _sizing(v, w, dy) ** 0.5) < 1:
+        vv = dot(v, v) if v.size else 0.0
+        self._novel_curvature = self._curvature_outside(d, dy - vv)
+        if vv > TELLING * dy and (root := _sizing(v, w, vv) ** 0.5) < 1:
             columns = columns * np.array((root, 1 / root)).repeat(n)
             v, w = v * root, w / root
         r1 = _exact_columns(v, w, dy)
@@ -103,7 +104,7 @@ class LowRank:
         _, Q, sigma, scales, _ = self.factors()
         outside = scales * d
         outside -= Q.dot(outside.dot(Q))
-        return unexplained / (float(outside.dot(outside)) or inf) if sigma else 0.0
+        return unexplained / (dot(outside, outside) or inf) if sigma else 0.0
 
     def _with_guess(self, columns: Array, v: Array, d: Array) -> tuple[Array, Array]:
         """Add what the completion says along d as a last column, for the projection to use up.
@@ -114,7 +115,7 @@ class LowRank:
         n, (_, Q, sigma, scales, _) = self.n, self.factors()
         outside = scales * d
         outside -= Q.dot(outside.dot(Q))
-        if (guess := sigma * float(outside.dot(outside))) <= NOVEL * v.dot(v):
+        if (guess := sigma * dot(outside, outside)) <= NOVEL * v.dot(v):
             return columns, v
         dual = outside / scales
         dual -= columns[:, :n] @ dual @ columns[:, n:]  # keeps U'D = I
@@ -139,8 +140,8 @@ class LowRank:
         others, and the next step would overshoot in them.
         """
         d, y = self._last_pair[0] * scales, self._last_pair[1] / scales
-        dy = float(d.dot(y))
-        return max(dy / float(d.dot(d)), min(self._novel_curvature, float(y.dot(y)) / dy))
+        dy = dot(d, y)
+        return max(dy / dot(d, d), min(self._novel_curvature, dot(y, y) / dy))
 
     def _scales(self) -> Array:
         """The square root of each variable's curvature, relative to a typical one's.
@@ -148,7 +149,7 @@ class LowRank:
         U = W D, so for a diagonal W the ratio of their rows' lengths is W's diagonal exactly. A
         variable that only appears linearly has a zero row in U, and is left almost free.
         """
-        squares = np.einsum("ij,ij->j", self._columns, self._columns)
+        squares = column_squares(self._columns)
         of_u, of_d = squares[: self.n], squares[self.n :]
         total_d = norm_1(of_d)
         prior = PRIOR * total_d / self.n
@@ -182,23 +183,21 @@ def _exact_columns(v: Array, w: Array, dy: float) -> int:
 
     SR1 would magnify a difference between v and w by the inverse of its denominator.
     """
-    explained = mismatch = 0.0
-    for i, (vi, wi) in enumerate(zip(v.tolist(), w.tolist(), strict=True)):
-        explained += vi * vi
-        mismatch += (vi - wi) * (vi - wi)
-        if not max(mismatch * GUARD**-2, SR1_MARGIN * dy) <= dy - explained:
+    denominator, mismatch, least, others = dy, 0.0, SR1_MARGIN * dy, w.tolist()
+    for i, share in enumerate(v.tolist()):
+        denominator -= share * share
+        mismatch += (share - others[i]) * (share - others[i])
+        if not (denominator > least and mismatch <= GUARD * GUARD * denominator):
             return i
     return v.size
 
 
-def _sizing(v: Array, w: Array, dy: float) -> float:
+def _sizing(v: Array, w: Array, vv: float) -> float:
     """The factor by which the Hessian has shrunk since the old columns were learnt, if it has.
 
     If it is now t times what it was, then w = t v. An update would mend one direction at a time.
     """
-    if (vv := float(v.dot(v))) <= TELLING * dy:
-        return 1.0
-    vw = float(v.dot(w))
-    if not 0 < vw < SIZING_RANGE[1] * vv or vw * vw <= PARALLEL * vv * w.dot(w):
+    vw = dot(v, w)
+    if not 0 < vw < SIZING_RANGE[1] * vv or vw * vw <= PARALLEL * vv * dot(w, w):
         return 1.0
     return max(vw / vv, SIZING_RANGE[0])

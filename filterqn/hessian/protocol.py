@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Matrix, norm_inf
+from filterqn.arrays import Array, Matrix, column_squares, norm_inf
 
 
 class Hessian(NamedTuple):
@@ -42,12 +42,14 @@ class Hessian(NamedTuple):
         return self.dot(d)
 
     def dense(self) -> Array:
-        B = self.U @ self.U.T
+        columns = self.U.T.copy()  # `dot` would copy a view twice, and lose the symmetry.
+        B = columns.T.dot(columns)
         if self.sigma:
             roots = self.sigma**0.5 * self.scales
             V = self.Q.T * roots
             B -= V.T.dot(V)
-            B.ravel()[:: len(B) + 1] += roots * roots
+            diagonal = B.ravel()[:: len(B) + 1]
+            diagonal += roots * roots
         return B if self.W is None else B + self.W
 
     def times(self, factor: float) -> Hessian:
@@ -56,10 +58,10 @@ class Hessian(NamedTuple):
 
     def largest_diagonal(self) -> float:
         """About the largest entry of B."""
-        diagonal = np.einsum("ij,ij->i", self.U, self.U) if self.U.size else np.zeros(1)
+        diagonal = column_squares(self.U.T) if self.U.size else np.zeros(1)
         if self.W is not None:  # An indefinite one may have nothing on its diagonal.
             diagonal += norm_inf(self.W.ravel() if isinstance(self.W, np.ndarray) else self.W.data)
-        return float(np.maximum(diagonal, self.sigma * self.scales**2).max())
+        return norm_inf(np.maximum(diagonal, self.sigma * self.scales**2))
 
 
 Factors = Hessian  # the name by which users' models know it

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, dot
 from filterqn.hessian.protocol import Hessian, Iterate, SecantUpdate
 
 SHORT = 1e-4  # over a shorter step, rounding and noise can hide the curvature in the values
@@ -28,7 +28,7 @@ class QuasiNewton:
         d = new.x - old.x
         y = new.lagrangian_gradient(multipliers) - old.lagrangian_gradient(multipliers)
         y *= self._movable
-        dy = float(d.dot(y))
+        dy = dot(d, y)
         if old.length(d) > SHORT and dy > self._resolution(old):
             # d'y is the mean curvature over the step. The cubic through both values and slopes
             # gives that at its end, and is the same on a quadratic.

@@ -1,84 +1,58 @@
 """Fletcher's column operations on U (sections 4 to 6 of the paper), each in O(nr).
 
-The arrays here hold U transposed, so that a column of U is a contiguous row. A sweep of plane
-rotations only ever mixes a column with a running sum of the others, so it has a closed form in
-cumulative sums. The operations are linear in the columns and depend on the step only through
-v = U'd, so anything stacked beside U undergoes the same ones.
+The arrays here hold U transposed, so that a column of U is a contiguous row, which BLAS changes in
+place. Each operation is one sweep that mixes every column with a running sum of the others. They
+are linear in the columns and depend on the step only through v = U'd, so anything stacked beside U
+undergoes the same ones.
 """
 
 from __future__ import annotations
 
-from itertools import pairwise
+from math import hypot, sqrt
 
 import numpy as np
-from scipy.linalg.blas import dger
+from scipy.linalg.blas import daxpy, drot, dscal
 
-from filterqn.arrays import Array, norm_inf
-
-LONG, MOST_MIXED = 256, 48  # a column's entries, and a number of columns
-
-
-def sr1(columns: Array, v: Array, y: Array, dy: float) -> Array:
-    """The SR1 update in priority order (4.6): one column more. Needs dy = d'y > v'v.
-
-    The first new column is y / sqrt(d'y) and all others are orthogonal to d, so trailing columns
-    can be dropped without harm to the secant condition.
-    """
-    if not v.size:
-        return y[None] / dy**0.5
-    # The square roots of the SR1 denominators for the first 0, 1, 2... columns.
-    roots = np.sqrt(np.subtract.accumulate(np.concatenate(((dy,), v * v))))[:, None]
-    before, after, v = roots[:-1], roots[1:], v[:, None]
-    updated = np.concatenate((y[None], columns * v))
-    _accumulate(np.subtract, updated)  # y minus the first j columns' share of Bd
-    updated[0] /= dy**0.5
-    rest = updated[1:]
-    rest *= -v / (after * before)
-    rest += columns * (after / before)
-    return updated
+from filterqn.arrays import Array
 
 
 def proj(columns: Array, v: Array) -> Array:
     """The projection update (5.4): one column fewer, all orthogonal to d. Unchanged if v = 0."""
-    largest = norm_inf(v)
-    if largest == 0:
-        return columns
-    if v.size == 1:
-        return columns[:0]
-    # The rotations gather v into the last column, which therefore leads the running sums. If it
-    # has no share, it changes places with the first column that has one.
-    order = np.arange(-1, v.size - 1)
-    if abs(v.item(-1)) < 1e-100 * largest:
-        first = int((abs(v) >= 1e-100 * largest).argmax())
-        order[0], order[first + 1] = first, -1
-    v, columns = (v.take(order) / largest)[:, None], columns.take(order, axis=0)
-    roots = np.sqrt(np.add.accumulate(v * v))
-    before, after = roots[:-1], roots[1:]
-    projected = columns[:-1] * v[:-1]
-    _accumulate(np.add, projected)
-    projected *= -v[1:] / (after * before)
-    projected += columns[1:] * (before / after)
-    return projected
+    projected = columns.copy()
+    return projected[:-1] if _gather_in_last(projected, v.tolist()) else projected
 
 
 def mixed(columns: Array, v: Array, y: Array, dy: float, r1: int) -> Array:
-    """The rank-two update (6.2): SR1 on the first r1 columns, projection on the rest."""
-    if 0 < len(v) < MOST_MIXED and columns.shape[1] > max(LONG, 4 * len(v)):
-        # One matrix product is quicker than several passes over long columns.
-        unit = np.eye(len(v) + 1)
-        mixture = mixed(unit[1:], v, unit[0], dy, r1)
-        product = mixture[:, 1:].dot(columns)
-        return dger(1.0, y, mixture[:, 0], a=product.T, overwrite_a=True).T  # type: ignore[no-any-return]
-    leading = sr1(columns[:r1], v[:r1], y, dy)
-    if r1 == len(v):
-        return leading
-    return np.concatenate((leading, proj(columns[r1:], v[r1:])))
+    """The rank-two update (6.2): SR1 on the first r1 columns, projection on the rest.
+
+    With r1 = r it is the SR1 update in priority order (4.6). dy = d'y must exceed the first r1
+    terms of v'v. The first new column is y / sqrt(d'y) and all others are orthogonal to d, so
+    trailing columns can be dropped without harm to the secant condition.
+    """
+    updated, shares = np.empty((len(columns) + 1, y.size)), v.tolist()
+    updated[0], updated[1:] = y, columns
+    # y and d'y, less what the columns so far explain of them: the SR1 vector and its denominator.
+    rest, denominator, before = y.astype(float), dy, sqrt(dy)
+    dscal(1 / before, updated[0])
+    for j in range(r1):
+        column, share = updated[j + 1], shares[j]
+        denominator -= share * share
+        after = sqrt(denominator)
+        daxpy(column, rest, y.size, -share)
+        dscal(after / before, column)
+        daxpy(rest, column, y.size, -share / before / after)
+        before = after
+    return updated[:-1] if _gather_in_last(updated[r1 + 1 :], shares[r1:]) else updated
 
 
-def _accumulate(operation: np.ufunc, rows: Array) -> None:
-    """In place. NumPy's own way strides across long rows, at several times the cost."""
-    if rows.shape[1] <= LONG:
-        operation.accumulate(rows, out=rows)
-        return
-    for last, row in pairwise(rows):
-        operation(last, row, out=row)
+def _gather_in_last(columns: Array, v: list[float]) -> bool:
+    """Rotate all but the last column to be orthogonal to d, in place. False if that is too."""
+    if not v:
+        return False
+    last, gathered = columns[-1], v[-1]
+    for j in range(len(v) - 1):
+        if v[j]:
+            length = hypot(gathered, v[j])
+            cos, sin, gathered = gathered / length, v[j] / length, length
+            drot(last, columns[j], cos, sin, overwrite_x=True, overwrite_y=True)
+    return gathered != 0

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from filterqn.hessian.lowrank import DAMPING, GRACE, Fletcher, LowRank
-from filterqn.hessian.rotations import mixed, proj, sr1
+from filterqn.hessian.rotations import mixed, proj
 
 seeded = settings(derandomize=True, deadline=None, max_examples=30)
 generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -84,7 +84,7 @@ def test_mixed_update_is_formula_6_3(rng, n, r1, r2):
 
 @seeded
 @given(generators, sizes, sizes)
-def test_closed_form_equals_the_plane_rotations(rng, n, r):
+def test_the_forward_sweep_equals_the_papers_plane_rotations(rng, n, r):
     columns, d, y, v = columns_and_pair(rng, n, r, excess=2)
     alpha = np.sqrt(d @ y - v @ v)
     rotated = np.vstack(((y - v @ columns) / alpha, columns))
@@ -93,7 +93,7 @@ def test_closed_form_equals_the_plane_rotations(rng, n, r):
         cos, sin = alpha / length, v[j - 1] / length
         rotated[[0, j]] = np.array([[cos, sin], [-sin, cos]]) @ rotated[[0, j]]
         alpha = length
-    close(sr1(columns, v, y, d @ y), rotated)
+    close(mixed(columns, v, y, d @ y, r), rotated)
 
 
 @pytest.mark.parametrize("v", [[1, 2, 0], [0, 3, 0], [0, 0, 2], [1e-170, 0, 1e-170], [-4]])
@@ -157,7 +157,7 @@ def test_theorem_7_1_through_every_kind_of_update(rng, n, rmax):
 
 def test_rank_deficient_example_4_8():
     columns, d, y = np.array([[1.0, 1, 2], [1, 0, 0]]), np.array([1.0, 0, 0]), np.array([3.0, 2, 4])
-    updated = sr1(columns, columns @ d, y, d @ y)
+    updated = mixed(columns, columns @ d, y, d @ y, 2)
     assert len(updated) == 3 and np.all(np.linalg.norm(updated, axis=1) > 1e-3)
     assert np.linalg.matrix_rank(updated) == 2
     close(updated.T @ updated @ d, y)
