@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from enum import Enum
 from math import inf
 
 import numpy as np
@@ -12,7 +11,7 @@ from filterqn.hessian.protocol import Hessian
 from filterqn.qp import backends, costs, small
 from filterqn.qp.algebra import Algebra
 from filterqn.qp.dual import affordable_changes, ascend
-from filterqn.qp.subproblem import ACCURATE, CONSISTENT, Answer, Limits, Subproblem
+from filterqn.qp.subproblem import ACCURATE, CONSISTENT, Answer, Limits, QPVerdict, Subproblem
 from filterqn.qp.working_set import Faces, settle
 
 # Failing an accurate answer, a rough one is taken if it is feasible. An interior-point method's
@@ -25,12 +24,6 @@ PROXIMITY = 1e-13  # picks the shortest among the steps of least violation
 NEARLY_MET = 1e-3  # constraints whose violation can be cut to this share count as feasible
 # What the dual method may spend, over a back end's cost: where it is likely to finish, and not.
 AMPLE, SCANT = 3.0, 0.5
-
-
-class QPVerdict(Enum):
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    FAILED = "failed"  # says nothing about feasibility
 
 
 class Cascade:

@@ -10,12 +10,13 @@ import daqp
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from filterqn.arrays import Array, norm_inf
+from filterqn.arrays import Array, Mask, dot, norm_inf
 from filterqn.qp.backends import SETTINGS
-from filterqn.qp.forms import dense_matrices
-from filterqn.qp.subproblem import Answer, Limits, Subproblem
+from filterqn.qp.forms import REGULARISATION, dense_matrices
+from filterqn.qp.subproblem import Answer, Limits, QPVerdict, Step, Subproblem
 
-SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, and outright
+SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, and of the radius
+SHORTEST_NORMAL = 1e-150  # so that a zero row can be divided by
 DEPENDENT = 1e6  # multipliers this many times the slope come from all but dependent normals
 MOST_ELASTIC = 100  # constraints, each of which costs daqp a variable
 EQUALITY = np.intc(5)  # daqp's code for one
@@ -41,61 +42,85 @@ def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
     return qp.check(radius * x[: qp.n], -size * found["lam"][qp.n :], limits) if flag > 0 else None
 
 
-class LastWorkingSet:
-    """An answer only counts if it meets every limit, with multipliers of the right signs."""
+class SmallQP:
+    """The QPs of one run. A working set is guessed, and one linear solve confirms it or not.
 
-    def __init__(self, m: int, n: int) -> None:
-        self.m, self.n = m, n
+    `equal` marks the limits that are equalities, which stay the same from one QP to the next.
+    """
+
+    def __init__(self, m: int, equal: Mask) -> None:
+        n = equal.size - m
+        self._m, self._n = m, n
+        self._equal, self._unequal = equal, 1.0 - equal
         self._normals = np.eye(m + n, n, -m)  # A, above the bounds' identity
+        self._A, self._identity = self._normals[:m], self._normals[m:]
+        self._to_daqp = order = np.arange(-n, m)  # It takes the variables' limits first.
+        self._from_daqp, self._kinds = np.arange(-m, n), equal[order] * EQUALITY
+        self._ones = np.ones(n)
         self._working_set: Array | None = None
 
-    def solve(
-        self, g: Array, B: Array, A: Array, limits: Array, working_set: Array
-    ) -> tuple[Array, Array, float] | None:
-        """The step, the multipliers and the predicted decrease, if `working_set` is right."""
-        m, n = self.m, self.n
+    def solve(self, g: Array, B: Array, A: Array, limits: Array, last: Array | None) -> Step | None:
+        """On the `last` working set, or else on daqp's. None if neither is confirmed."""
+        self._A[...] = A
+        if last is not None and (found := self._on(last, g, B, limits)):
+            return found
+        guess = self._guess(g, B, limits)
+        return None if guess is None else self._on(guess, g, B, limits)
+
+    def _guess(self, g: Array, B: Array, limits: Array) -> Array | None:
+        """The QP is not scaled for daqp as in `by_daqp`, since a wrong guess does no harm."""
+        limits = limits.take(self._to_daqp, 1)
+        P = B + self._identity * (REGULARISATION * norm_inf(g))
+        _, _, flag, found = daqp.solve(
+            P, g.copy(), self._A, limits[1], limits[0], self._kinds, **SETTINGS["daqp"]
+        )
+        return np.sign(-found["lam"][self._from_daqp]) if flag > 0 else None
+
+    def _on(self, working_set: Array, g: Array, B: Array, limits: Array) -> Step | None:
+        """The minimiser on it, if that meets every limit, with multipliers of the right signs.
+
+        With N the active normals, it solves Bd - N'y = -g and Nd = targets.
+        """
+        m, n = self._m, self._n
         if working_set is not self._working_set:
-            self._take_up(working_set, limits)
-        if self._K is None:
+            self._take_up(working_set)
+        active = self._active
+        if active.size > n:
             return None
-        K, targets = self._K, limits.take(self._targets)
-        K[:n, :n] = B
-        if m:
-            self._normals[:m] = A
-        if self._rows.size:
-            K[n:, :n] = active = self._normals.take(self._active, axis=0)
-            K[:n, n:] = active.T
-        # The matrix is symmetric, and LAPACK takes its transpose without reordering it.
-        _, _, solution, singular = dgesv(K.T, np.concatenate((-g, targets)))
+        K, targets = B, limits.take(self._targets)
+        if active.size:
+            K, self._corner[...] = self._K, B
+            self._beside[...] = self._below[...] = self._normals.take(active, 0)
+        right = np.concatenate((-g, targets))
+        _, _, solution, singular = dgesv(K.T, right)  # LAPACK would reorder K itself.
         if singular:
             return None
-        d, negated = solution[:n], solution[n:]
-        if negated.size:
-            wrong = negated * self._signs
-            if wrong.item(wrong.argmax()) > 0 or not norm_inf(negated) <= DEPENDENT * norm_inf(g):
+        d, y = solution[:n], -solution[n:]
+        if active.size:
+            signed = y * self._signs
+            if signed.item(signed.argmin()) < 0 or not dot(y, y) <= DEPENDENT**2 * dot(g, g):
                 return None
         values = self._normals.dot(d) if m else d
         excess = np.maximum(limits[0] - values, values - limits[1])
-        if not excess.item(excess.argmax()) <= SLACK * norm_inf(d) + ROUNDING:
+        if not (excess.item(excess.argmax()) <= 0 or self._is_rounding(excess, d, limits)):
             return None
+        duals = np.zeros(m + n)
+        duals[active], values[active] = y, targets  # Variables land exactly on their bounds.
+        return Step(QPVerdict.SOLVED, values[m:], duals[:m], working_set, dot(right, solution) / 2)
 
-        k, multipliers = self._rows.size, np.zeros(m)
-        if k:
-            multipliers[self._rows] = -negated[:k]
-        if k < negated.size:
-            d[self._held] = targets[k:]  # exactly
-        # The optimality conditions give d'Bd without B.
-        return d, multipliers, float(negated.dot(targets) - g.dot(d)) / 2
+    def _is_rounding(self, excess: Array, d: Array, limits: Array) -> bool:
+        """Whether so little, against the length of each normal, is all that passes the limits."""
+        excess = excess / np.maximum(abs(self._normals).dot(self._ones), SHORTEST_NORMAL)
+        worst, allowed = excess.item(excess.argmax()), SLACK * norm_inf(d)
+        return worst <= allowed or worst <= allowed + ROUNDING * norm_inf(limits[:, self._m :])
 
-    def _take_up(self, working_set: Array, limits: Array) -> None:
-        m, n, equal = self.m, self.n, limits[0] == limits[1]
-        self._working_set = working_set
-        self._active = active = np.logical_or(working_set, equal).nonzero()[0]
-        self._signs = (working_set * ~equal).take(active)
-        self._targets = active + (self._signs < 0) * (m + n)  # in the flattened limits
-        k = active.searchsorted(m)
-        self._rows, self._held = active[:k], active[k:] - m
-        self._K = np.zeros((n + active.size,) * 2) if active.size <= n else None
-        if self._K is not None and not k:
-            self._K[n:, :n] = normals = self._normals.take(active, axis=0)
-            self._K[:n, n:] = normals.T
+    def _take_up(self, working_set: Array) -> None:
+        n, self._working_set = self._n, working_set
+        self._active = active = np.logical_or(working_set, self._equal).nonzero()[0]
+        if active.size > n:
+            return
+        self._signs = (working_set * self._unequal)[active]
+        # Among the flattened limits, where the upper ones follow the lower.
+        self._targets = active + np.signbit(self._signs) * working_set.size
+        self._K = K = np.zeros((n + active.size,) * 2)
+        self._corner, self._below, self._beside = K[:n, :n], K[n:, :n], K[:n, n:].T

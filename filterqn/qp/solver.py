@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,29 +11,23 @@ from filterqn.hessian.protocol import Hessian
 from filterqn.linalg.dense import shortest_solution
 from filterqn.linalg.kkt import Workspace
 from filterqn.qp.algebra import Algebra, form_for_products
-from filterqn.qp.cascade import Cascade, QPVerdict
-from filterqn.qp.small import LastWorkingSet
-from filterqn.qp.subproblem import ACCURATE, CONSISTENT, Limits, Subproblem, unit_rows
+from filterqn.qp.cascade import Cascade
+from filterqn.qp.small import SmallQP
+from filterqn.qp.subproblem import (
+    ACCURATE,
+    CONSISTENT,
+    Limits,
+    QPVerdict,
+    Step,
+    Subproblem,
+    unit_rows,
+)
 from filterqn.qp.working_set import Faces
 
 __all__ = ["QPSolver", "QPVerdict", "Step"]
 
 RANK_TOLERANCE = 1e-12  # of the active normals, for least-squares multipliers
 SMALL = 100  # variables: up to here a whole dense QP costs less than the Python around a few swaps
-
-
-class Step(NamedTuple):
-    verdict: QPVerdict
-    d: Array = np.zeros(0)
-    multipliers: Array = np.zeros(0)
-    working_set: Array = np.zeros(0)
-    predicted: float = 0.0  # the decrease in g'd + d'Bd/2
-    share: float = 1.0  # of the QP's step, if it has been shortened
-
-    def shortened(self, g: Array, share: float) -> Step:
-        slope = -float(g.dot(self.d))
-        predicted = share * slope - share * share * (slope - self.predicted)
-        return self._replace(d=share * self.d, predicted=predicted, share=share * self.share)
 
 
 class QPSolver:
@@ -56,7 +49,7 @@ class QPSolver:
         self._algebra = Algebra(workspace)
         self._certificate: Array | None = None  # of the last QP, if that was infeasible
         self._changes = 0  # of the working set, in the last QP
-        self._last: LastWorkingSet | None = None
+        self._small: SmallQP | None = None
         self._normals: tuple[Matrix, Matrix, Array] = None, None, cl
         self._scaled: tuple[Subproblem, Array] | None = None
 
@@ -76,15 +69,11 @@ class QPSolver:
         `limits` is overwritten.
         """
         (g, _, A, elastic_weights), B, working_set = self._posed, self._dense_B, self.working_set
-        if (
-            B is not None
-            and working_set is not None
-            and elastic_weights is None
-            and self.choice == "auto"
-        ):
-            self._last = self._last or LastWorkingSet(*A.shape)
-            if quick := self._last.solve(g, B, A, limits, working_set):
-                return Step(QPVerdict.SOLVED, quick[0], quick[1], working_set, quick[2])
+        if B is not None and elastic_weights is None and self.choice == "auto":
+            self._small = self._small or SmallQP(len(A), limits[0] == limits[1])
+            if quick := self._small.solve(g, B, A, limits, working_set):
+                self.working_set = quick.working_set
+                return quick
 
         (qp, lengths), m = self._subproblem(), A.shape[0]
         if m:

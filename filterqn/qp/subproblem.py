@@ -9,6 +9,7 @@ cost of v^2 / (2 mu).
 
 from __future__ import annotations
 
+from enum import Enum
 from functools import cached_property
 from math import inf
 from typing import NamedTuple
@@ -20,7 +21,9 @@ from filterqn.arrays import (
     Array,
     Matrix,
     absolute,
+    column_squares,
     combine_rows,
+    dot,
     norm_inf,
     rows_of_entries,
     times,
@@ -45,6 +48,26 @@ class Answer(NamedTuple):
     working_set: Array  # +1 at a lower bound, -1 at an upper one, 0 if inactive
     error: float  # the relative KKT residual; inf for anything that is not finite
     curvature: float  # d'Bd
+
+
+class QPVerdict(Enum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"  # says nothing about feasibility
+
+
+class Step(NamedTuple):
+    verdict: QPVerdict
+    d: Array = np.zeros(0)
+    multipliers: Array = np.zeros(0)
+    working_set: Array = np.zeros(0)
+    predicted: float = 0.0  # the decrease in g'd + d'Bd/2
+    share: float = 1.0  # of the QP's step, if it has been shortened
+
+    def shortened(self, g: Array, share: float) -> Step:
+        slope = -float(g.dot(self.d))
+        predicted = share * slope - share * share * (slope - self.predicted)
+        return self._replace(d=share * self.d, predicted=predicted, share=share * self.share)
 
 
 class Subproblem:
@@ -138,7 +161,7 @@ class Subproblem:
         clipped = np.minimum(np.maximum(pull, below), above)
         error = norm_inf(clipped) / length
         working_set = np.sign(pull - clipped)
-        return Answer(d, duals, working_set, error if error < inf else inf, float(d.dot(Bd)))
+        return Answer(d, duals, working_set, error if error < inf else inf, dot(d, Bd))
 
     def infeasibility(self, answer: Answer, limits: Limits) -> float:
         """By how much the answer breaks a hard limit, relative to its length."""
@@ -178,9 +201,8 @@ class Subproblem:
 def unit_rows(A: Matrix) -> tuple[Matrix, Array]:
     """`A` with rows of unit length, and the lengths. A zero row stays, with length 1."""
     if isinstance(A, np.ndarray):
-        lengths = np.hypot.reduce(A, axis=1, initial=0.0)
-        if np.count_nonzero(lengths) < lengths.size:
-            lengths += lengths == 0
+        lengths = np.sqrt(column_squares(A.T))
+        lengths[lengths == 0] = 1.0
         return A / lengths[:, None], lengths
     rows = rows_of_entries(A)
     lengths = np.sqrt(np.bincount(rows, A.data * A.data, A.shape[0]))

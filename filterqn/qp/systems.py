@@ -118,7 +118,9 @@ class RangeSpaceSystem:
             self._gram -= self._gram_of(last._free & ~self._free, split.diagonal)
         else:
             self._gram = self._gram_of(self._free, split.diagonal)
-        self._lu = lapack.dgetrf((self._gram + np.diag(corner)).T, overwrite_a=True)[:2]
+        capacitance = self._gram.copy()
+        capacitance.ravel()[:: corner.size + 1] += corner
+        self._lu = lapack.dgetrf(capacitance.T, overwrite_a=True)[:2]
 
     def solve(self, forces: Array, gaps: Array) -> tuple[Array, Array]:
         d, y = forces * self._inverse / self._scale, np.zeros(gaps.size)

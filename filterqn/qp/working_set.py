@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, combine_rows, norm_inf, times
+from filterqn.arrays import Array, Mask, any_of, combine_rows, dot, norm_inf, times
 from filterqn.qp import costs
 from filterqn.qp.algebra import Algebra
 from filterqn.qp.subproblem import ACCURATE, Answer, Limits, Subproblem
@@ -34,14 +34,19 @@ class Faces:
 
     def admissible(self, guess: Array) -> Array:
         """The working set with every equality, and no bound that is infinite."""
-        working_set = np.where(self.equal, 1.0, guess)
-        if m := self.qp.m:
-            rows = working_set[:m]
-            rows[np.isinf(np.where(rows > 0, self.limits.lower[:m], self.limits.upper[:m]))] = 0.0
+        working_set = guess.copy()
+        working_set[self.equal] = 1.0
+        if self.qp.m:
+            working_set[np.isinf(self.targets(working_set))] = 0.0
         return working_set
 
     def targets(self, working_set: Array) -> Array:
-        return np.where(working_set > 0, self.limits.lower, self.limits.upper)
+        """The limit of each active constraint, and 0 for the others."""
+        targets, (active,) = np.zeros(working_set.size), working_set.nonzero()
+        lower, upper, _ = self.limits
+        if active.size:
+            targets[active] = np.where(working_set[active] > 0, lower[active], upper[active])
+        return targets
 
     def system(self, active: Mask) -> System:
         qp, algebra, curvature = self.qp, self.algebra, self.curvature
@@ -55,21 +60,28 @@ class Faces:
         """
         qp, m, active = self.qp, self.qp.m, working_set != 0
         system, rows = self.system(active), active[:m]
-        targets = np.where(active, self.targets(working_set), 0.0)
-        d = targets[m:].copy()
-        y = np.zeros(m) if multipliers is None else multipliers * rows
-        last, constrained = inf, rows.any()
+        targets, constrained = self.targets(working_set), any_of(rows)
+        d, y = targets[m:], np.zeros(m) if multipliers is None else multipliers * rows
+        last = inf
         for _ in range(REFINEMENTS):
             if last < inf and not constrained:
                 answer = qp.check(d, y, self.limits)
-                if norm_inf(answer.duals[m:] * ~active[m:]) <= 0.01 * ACCURATE * qp.slope:
+                forces, gaps = -answer.duals[m:], y
+                forces[active[m:]] = 0.0
+                if norm_inf(forces) <= 0.01 * ACCURATE * qp.slope:
                     return answer
-            forces, gaps = -qp.g - qp.B.dot(d) if np.count_nonzero(d) else -qp.g, y
+            else:
+                forces, gaps = -qp.g - qp.B.dot(d) if np.count_nonzero(d) else -qp.g, y
             if constrained:
                 forces += combine_rows(y, qp.A)
-                gaps = (targets[:m] - times(qp.A, d) - qp.elasticity * y) * rows
+                gaps = targets[:m] - times(qp.A, d)
+                if qp.elastic_weights is not None:
+                    gaps -= qp.elastic_weights * y
+                gaps *= rows
             change, shift = system.solve(forces, gaps)
-            energy = float(abs(change).dot(abs(forces)) + abs(shift).dot(abs(gaps)))
+            energy = dot(abs(change), abs(forces))
+            if constrained:
+                energy += dot(abs(shift), abs(gaps))
             if last < inf and not energy < CONTRACTION * last:
                 break
             d, y, last = d + change, y + shift, energy
