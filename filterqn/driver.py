@@ -109,8 +109,9 @@ def _outcome(progress: Progress, workspace: Workspace) -> Outcome:
             warm.recall_noise(evaluator, earlier)
             sample = _linearised_start(evaluator)
             context, start = warm.begin(progress, workspace, sample, earlier)
-            is_wanted = options.algorithm == "barrier" or (earlier is None and pays(start.problem))
-            if is_wanted and may_use_barrier(evaluator, options):
+            if may_use_barrier(evaluator, options) and (
+                options.algorithm == "barrier" or (earlier is None and pays(start.problem))
+            ):
                 start = replace(start, by_barrier=True)
                 progress.remark("The barrier phase comes first")
             outcome = solve_by(_phase, context, start)

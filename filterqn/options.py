@@ -106,7 +106,7 @@ def merge_options(options: Options | None, keywords: Mapping[str, Any]) -> Optio
         if name not in OPTION_NAMES:
             raise InputError(describe_unknown(name))
     if options is None:
-        return Options(**keywords)
+        return Options(**keywords) if keywords else DEFAULTS
     return Options(**{**vars(options), **keywords}) if keywords else options
 
 
@@ -116,3 +116,6 @@ def _is_number(value: Any) -> bool:
 
 def _is_positive(value: Any) -> bool:
     return _is_number(value) and 0 < value < math.inf
+
+
+DEFAULTS = Options()

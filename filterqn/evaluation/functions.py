@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextvars
 import copy
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +20,12 @@ from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import canonical_copy, plain, read_floats
 from filterqn.model.second import is_symmetric, read_hessian
-from filterqn.model.statement import Statement
+from filterqn.model.statement import Function, Statement
 from filterqn.model.structure import MOST_DENSE_VARIABLES
 
 FLOAT = np.dtype(float)
 COLUMNS_AT_ONCE = 32  # of an operator, so that no dense matrix of its size is formed
+HAS_CONTEXT = int(np.__version__.partition(".")[0]) >= 2  # which holds NumPy's error handling
 
 
 class Outputs(NamedTuple):
@@ -53,7 +56,12 @@ class Functions:
         # A copy, so that a solve keeps the parameters with which it began.
         self.parameters = None if problem.parameters is None else problem.parameters.copy()
         self.sizes = [block.size for block in self.blocks]
-        self.error_handling = np.geterr()  # the caller's, since the solver silences NumPy
+        # The solver silences NumPy's warnings, but the functions keep the caller's settings.
+        # Entering a context takes a twentieth of the time of `errstate`.
+        self._errstate: Function = partial(_under_errstate, np.geterr())
+        self._as_caller: Function = (
+            contextvars.copy_context().run if HAS_CONTEXT else self._errstate
+        )
         self.dense = False  # whether a sparse derivative may as well be made dense at once
         self._last_sparse: dict[int, Matrix] = {}  # by block, and at -1 the Hessian
         self.landings: Landings | None = None
@@ -64,6 +72,7 @@ class Functions:
         light = copy.copy(self)
         light.second = light.failure = None
         light._last_sparse = {}
+        light._as_caller = self._errstate  # A context neither pickles nor serves two threads.
         light.landings = self.landings and self.landings.for_workers()
         light.blocks = [
             replace(block, derivative=None, hessian=None, pattern=None)
@@ -76,7 +85,19 @@ class Functions:
     def values(self, x: Any, wanted: Sequence[int]) -> Outputs:
         """The values of the wanted blocks, and whatever else comes with them."""
         try:
-            return self._values(x, wanted)
+            if self.model is not None:
+                return self._run_model(self.model, x)
+            values, derivatives = {}, {}
+            for k in wanted:
+                block = self.blocks[k]
+                given = self._call(block.function, x, block.args)
+                if block.method == JOINT:
+                    given, derivative = _unpack(given, ["value", block.derivative_name], block.name)
+                    values[k] = self._read_values(given, k, x)
+                    derivatives[k] = self._read_derivative(derivative, k)
+                else:
+                    values[k] = self._read_values(given, k, x)
+            return Outputs(values, derivatives)
         except Exception as error:
             self._excuse(error, x)
             return self.rejected(x, wanted)
@@ -84,7 +105,12 @@ class Functions:
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
         """The derivatives of blocks that have a function for them."""
         try:
-            return self._derivatives(x, wanted)
+            derivatives = {}
+            for k in wanted:
+                block = self.blocks[k]
+                given = self._call(block.derivative, x, block.args)
+                derivatives[k] = self._read_derivative(given, k)
+            return Outputs({}, derivatives)
         except Exception as error:
             self._excuse(error, x)
             return self.no_derivatives(wanted)
@@ -93,8 +119,9 @@ class Functions:
         """The Lagrangian's Hessian, or None if it cannot be had here."""
         assert self.second is not None
         try:
-            with np.errstate(**self.error_handling):
-                given = self.second(x.copy(), weight, multipliers.copy(), *self._parameters())
+            own = x.copy(), weight, multipliers.copy()
+            parameters = () if self.parameters is None else (self.parameters.copy(),)
+            given = self._as_caller(self.second, *own, *parameters)
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
@@ -117,8 +144,12 @@ class Functions:
     def no_derivatives(self, wanted: Sequence[int]) -> Outputs:
         return Outputs({}, {k: self._no_derivative(k) for k in wanted})
 
-    def _parameters(self) -> tuple[Array, ...]:
-        return () if self.parameters is None else (self.parameters.copy(),)
+    def _call(self, function: Any, x: Any, args: tuple[Any, ...] = ()) -> Any:
+        if self.parameters is not None:
+            args = self.parameters.copy(), *args
+        if args:
+            return self._as_caller(function, x.copy(), *args)
+        return self._as_caller(function, x.copy())
 
     def _excuse(self, error: Exception, x: Any, resting: bool = False) -> None:
         """Raise, unless the error only rejects the point."""
@@ -139,38 +170,10 @@ class Functions:
         entries = np.full(height, np.nan), np.zeros(height, int), np.arange(height + 1)
         return sp.csr_array(entries, (height, self.n))
 
-    def _values(self, x: Any, wanted: Sequence[int]) -> Outputs:
-        if self.model is not None:
-            return self._run_model(self.model, x)
-        outputs = Outputs({}, {})
-        with np.errstate(**self.error_handling):
-            for k in wanted:
-                block = self.blocks[k]
-                assert block.function is not None
-                given = block.function(x.copy(), *self._parameters(), *block.args)
-                if block.method == JOINT:
-                    given, derivative = _unpack(given, ["value", block.derivative_name], block.name)
-                    outputs.values[k] = self._read_values(given, k, x)
-                    outputs.derivatives[k] = self._read_derivative(derivative, k)
-                else:
-                    outputs.values[k] = self._read_values(given, k, x)
-        return outputs
-
-    def _derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
-        outputs = Outputs({}, {})
-        with np.errstate(**self.error_handling):
-            for k in wanted:
-                block = self.blocks[k]
-                assert block.derivative is not None
-                given = block.derivative(x.copy(), *self._parameters(), *block.args)
-                outputs.derivatives[k] = self._read_derivative(given, k)
-        return outputs
-
-    def _run_model(self, model: Callable[..., Any], x: Any) -> Outputs:
+    def _run_model(self, model: Function, x: Any) -> Outputs:
         joint = [k for k, block in enumerate(self.blocks) if block.method == JOINT]
         expected = ["f", "c", *(self.blocks[k].derivative_name for k in joint)]
-        with np.errstate(**self.error_handling):
-            items = _unpack(model(x.copy(), *self._parameters()), expected, "model")
+        items = _unpack(self._call(model, x), expected, "model")
         values = {k: self._read_values(items[k], k, x) for k in (0, 1)}
         if x.dtype.kind == "c":
             return Outputs(values, {})
@@ -241,6 +244,11 @@ class Functions:
         if type(matrix) is sp.csr_array:
             self._last_sparse[k] = matrix
         return matrix
+
+
+def _under_errstate(settings: Any, function: Function, *arguments: Any) -> Any:
+    with np.errstate(**settings):
+        return function(*arguments)
 
 
 def canonical_csr(matrix: Matrix, name: str) -> Matrix:

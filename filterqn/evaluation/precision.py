@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask
+from filterqn.arrays import EPSILON, Array, Mask, norm_inf
 
 
 class Precision:
@@ -20,7 +20,7 @@ class Precision:
 
     def is_noisy(self, first: int) -> bool:
         """Has any row from this one on shown more than rounding?"""
-        return bool(self.absolute[first:].any() or (self.relative > 1e3 * EPSILON).any())
+        return norm_inf(self.absolute[first:]) > 0 or norm_inf(self.relative) > 1e3 * EPSILON
 
     def learn(self, rows: np.ndarray, deviations: Array, terms: Array) -> Mask:
         """Take in measured noise. Returns the rows for which it is far from what was believed."""

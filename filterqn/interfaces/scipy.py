@@ -27,7 +27,7 @@ from filterqn.model import inputs
 from filterqn.model.blocks import MATRIX, Block, read_method, spans_of
 from filterqn.model.second import sum_of_hessians
 from filterqn.model.statement import Rows
-from filterqn.options import OPTION_NAMES, Options, describe_unknown
+from filterqn.options import DEFAULTS, OPTION_NAMES, Options, describe_unknown
 from filterqn.problem import Problem
 from filterqn.result import Result
 
@@ -79,6 +79,8 @@ def _read_options(options: Any, keywords: dict[str, Any], tol: Any, callback: An
     for source in (options or {}, keywords):
         stated.update((name, value) for name, value in source.items() if value is not None)
     given = {name: value for name, value in stated.items() if value is not None}
+    if not given:
+        return DEFAULTS
 
     if "gtol" in given:
         given["tol"] = given.pop("gtol")
@@ -168,7 +170,7 @@ def _read_hess(given: Any, name: str) -> Callable[..., Any] | None:
 def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     """NaN is no bound: it is what None becomes in an array of floats."""
     lb, ub = _stated_bounds(bounds, n)
-    return np.where(np.isnan(lb), -np.inf, lb), np.where(np.isnan(ub), np.inf, ub)
+    return np.fmax(lb, -INFINITY), np.fmin(ub, INFINITY)
 
 
 def _stated_bounds(bounds: Any, n: int) -> tuple[Array, Array]:

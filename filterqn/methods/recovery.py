@@ -94,7 +94,7 @@ def solve_by(phase: Phase, context: Context, start: Start) -> Outcome:
 
 def _recover(case: Case, uses: Counter[object]) -> tuple[Start | Outcome, Case]:
     for symptoms, remedy, most_uses in RECOVERY:
-        if case.symptom not in symptoms or uses[remedy] >= most_uses:
+        if case.exit.symptom not in symptoms or uses[remedy] >= most_uses:
             continue
         if (answer := remedy(case)) is None:
             continue

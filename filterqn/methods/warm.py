@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.hessian.protocol import Hessian
 from filterqn.linalg.kkt import Workspace
@@ -93,7 +93,7 @@ def _sizes(run: Run, found: Assessment) -> Memory:
     """For sensitivities."""
     evaluator, local = run.evaluator, found.local
     noise = evaluator.lagrangian_noise(found.multipliers)
-    relative = max(noise / local.size if local.size else 0.0, evaluator.noise.max())
+    relative = max(noise / local.size if local.size else 0.0, norm_inf(evaluator.noise))
     return {"lengths": local.lengths, "size": local.size, "relative_noise": float(relative)}
 
 

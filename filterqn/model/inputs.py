@@ -118,7 +118,7 @@ def fill_range(sides: Array, lower: Array, upper: Array, names: tuple[str, str])
 
 def settle_range(sides: Array) -> bool:
     """Make huge sides infinite, and say whether each pair has some number between them."""
-    np.multiply(sides, np.inf, out=sides, where=abs(sides) >= INFINITE_BOUND)
+    sides[abs(sides) >= INFINITE_BOUND] *= np.inf
     return np.count_nonzero(_has_room(sides[0], sides[1])) == sides.shape[1]
 
 

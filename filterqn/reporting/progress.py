@@ -211,11 +211,10 @@ class Progress:
             self.announce()
         if self.iterations >= self.options.maxiter:
             raise LimitReached(Status.ITERATION_LIMIT)
-        self.evaluator.check_time()
+        self.evaluator.calls.check_time()
 
     def violation(self, sample: Sample) -> float:
-        excess = np.maximum(self.evaluator.cl - sample.c, sample.c - self.evaluator.cu)
-        return float(excess.max(initial=0.0))
+        return norm_inf(certificate.violation(self.evaluator, sample.c)) if sample.c.size else 0.0
 
 
 def _as_observer(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:

@@ -28,9 +28,10 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
     iterate, final_state = outcome.iterate or iterate, progress.final_state()
     x, f, c, derivatives = iterate.sample
     multipliers = np.zeros(evaluator.m) if iterate.multipliers is None else iterate.multipliers
-    gradient, bound_multipliers = np.full(evaluator.n, np.nan), np.zeros(evaluator.n)
     optimality, scales = np.nan, None
-    if derivatives is not None:
+    if derivatives is None:
+        gradient, bound_multipliers = np.full(evaluator.n, np.nan), np.zeros(evaluator.n)
+    else:
         sample, found = iterate.sample, iterate.assessment
         scales = certificate.plain_scales(evaluator, sample) if found is None else found.scales
         gradient = derivatives.gradient
@@ -78,9 +79,10 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
         **fit,
     )
     # These are no fields: they only serve the result's own methods.
-    result.__dict__.update(_stated=_stated(evaluator), _normal=result.pop("_normal", None))
     result.__dict__.update(
-        _parameters=None if evaluator.parameters is None else evaluator.parameters.copy()
+        _stated=_stated(evaluator),
+        _normal=result.pop("_normal", None),
+        _parameters=None if evaluator.parameters is None else evaluator.parameters.copy(),
     )
     if dependent:
         names, more = listed(dependent[0][:NAMED], len(dependent[0])), len(dependent) - 1

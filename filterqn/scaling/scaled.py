@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +17,7 @@ from filterqn.arrays import (
     absolute,
     any_of,
     combine_rows,
+    dot,
     norm_1,
     norm_2,
     norm_inf,
@@ -33,8 +35,9 @@ FRACTION_TO_BOUNDARY = 0.95  # of the way to a bound where a function fails, as 
 NOISY = 1e-11  # a scaled function that is off by more has more than rounding errors
 
 
-class Point(NamedTuple):
-    """A sample in scaled units. The fields after `user` are set once it has been linearised."""
+@dataclass(slots=True, eq=False)
+class Point:
+    """A sample in scaled units, which never changes. The fields after `user` need derivatives."""
 
     x: Array
     f: float
@@ -42,14 +45,20 @@ class Point(NamedTuple):
     violation: Array  # how far each row must move: positive below its lower side
     h: float  # the l1 violation; inf if anything at this point is not finite
     user: Sample
-    g: Array = np.zeros(0)
+    g: Any = None
     J: Matrix = None
-    scales: Array = np.zeros(0)  # max(|x|, 1): a step's length is relative to these
+    scales: Any = None  # max(|x|, 1): a step's length is relative to these
     slope: float = 0.0  # the largest entry of g
     steepness: float = 0.0  # the sum of J's magnitudes
+    _last: tuple[Array, Array] | None = field(default=None, init=False)
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
-        return self.g - combine_rows(multipliers, self.J) if multipliers.size else self.g
+        """An iteration asks for the same one several times, so the last is kept."""
+        if not multipliers.size:
+            return self.g  # type: ignore[no-any-return]
+        if (last := self._last) is None or last[0] is not multipliers:
+            last = self._last = multipliers, self.g - combine_rows(multipliers, self.J)
+        return last[1]
 
     def length(self, d: Array) -> float:
         """The least radius whose trust region holds d."""
@@ -57,11 +66,8 @@ class Point(NamedTuple):
 
     def rise_to(self, other: Point, multipliers: Array) -> float:
         """How far the Lagrangian at `other` lies above its tangent here: half of d'Wd."""
-        d = other.x - self.x
-        above = other.f - self.f - self.g.dot(d)
-        if multipliers.size:
-            above -= multipliers.dot(other.c - self.c - self.J.dot(d))
-        return float(above)
+        above = other.f - self.f - dot(self.lagrangian_gradient(multipliers), other.x - self.x)
+        return above - dot(multipliers, other.c - self.c) if multipliers.size else above
 
 
 class ScaledProblem:
@@ -176,13 +182,14 @@ class ScaledProblem:
         The trust region is a box that widens with each variable: its radius is a relative change.
         """
         m, c = self.m, point.c if c is None else c
-        limits = (self._sides - np.concatenate((c, point.x, c, point.x))).reshape(2, -1)
+        limits = self._sides - np.concatenate((c, point.x, c, point.x))
+        box, lower, upper = radius * point.scales, limits[m : m + self.n], limits[-self.n :]
         if self.interior is not None:
-            limits[:, m:] *= np.where(self.interior, FRACTION_TO_BOUNDARY, 1.0)
-        box, lower, upper = radius * point.scales, limits[0, m:], limits[1, m:]
+            lower[self.interior] *= FRACTION_TO_BOUNDARY
+            upper[self.interior] *= FRACTION_TO_BOUNDARY
         np.maximum(lower, -box, out=lower)
         np.minimum(upper, box, out=upper)
-        return limits
+        return limits.reshape(2, -1)
 
     def learn_to_keep_off(self, point: Point, trial: Point) -> bool:
         """The trial is not finite. Keep off the bounds that it lies on. True if any is new."""
@@ -197,7 +204,7 @@ class ScaledProblem:
     def noise(self, point: Point) -> tuple[float, float]:
         """How much of a change in f, and in h, may be rounding or noise."""
         relative, measured = self.evaluator.noise.item(0), self.evaluator.absolute_noise.item(0)
-        terms = abs(point.f) + float(abs(point.g).dot(abs(point.x)))
+        terms = abs(point.f) + dot(abs(point.g), abs(point.x))
         f_noise = ROUNDING * relative * terms + DEVIATIONS * measured * abs(self.scaling.objective)
         if not self.m:
             return f_noise, 0.0

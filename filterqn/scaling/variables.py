@@ -62,8 +62,9 @@ def _small_scales(evidence: Evidence, known: Array) -> Array | float:
             small &= least > TRUSTED_AMONG_MANY
         units = np.where(small, 1 / least, 1.0)
         witnessed = (least < inf) & (evidence.widths > 0)
-        if small.any():
-            linked = _largest_among_linked(J, np.maximum(known, witnessed & ~small))
+        sizes = np.maximum(known, witnessed & ~small)
+        if small.any() and units.min() * UNLIKE < sizes.max():
+            linked = _largest_among_linked(J, sizes)
             units = np.where(units * UNLIKE < linked, np.minimum(linked, 1.0), units)
         # A small unit is only an upper bound, so a start that is not 0 is the better guide.
         guide = np.where((units < 1) & (known > 0), known, units * witnessed)

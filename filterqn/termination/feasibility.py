@@ -45,10 +45,10 @@ def excused_at_start(evaluator: Differentiator, sample: Sample, tol: float) -> A
     """The same for the constraints that no variable moves, so that no run is spent on them."""
     if not evaluator.m:
         return None
-    is_constant = absolute(sample.jacobian).dot(1.0 * (evaluator.lb < evaluator.ub)) == 0
-    if not is_constant.any():
+    slopes = absolute(sample.jacobian).dot(np.sign(evaluator.ub - evaluator.lb))
+    if np.count_nonzero(slopes) == evaluator.m:
         return None
-    amounts = excused(evaluator, sample, sample, tol) * is_constant
+    amounts = excused(evaluator, sample, sample, tol) * (slopes == 0)
     return amounts if amounts.any() else None
 
 

@@ -37,6 +37,8 @@ class Symptom(Enum):
     HANDED_OVER = auto()  # the barrier phase has come as near to a solution as it can
     ABANDONED = auto()  # the barrier phase has led nowhere
 
+    __hash__ = object.__hash__  # Enum's own is slow, and every row of the table asks for it.
+
 
 def symptom_at(
     test: KKTTest, problem: ScaledProblem, point: Point, found: Assessment

@@ -1,6 +1,7 @@
 """The filter's invariants, and its verdicts on single steps."""
 
 import itertools
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_f_may_pay_for_mending_a_violation_that_is_within_rounding(rise, accepte
     )
     point = Point(None, 1.0, None, np.array([1e-13]), 1e-13, None, slope=1.0)
     step = Step(QPVerdict.SOLVED, multipliers=np.array([100.0]), predicted=-1e-11)
-    trial = point._replace(f=1 + rise, h=0.0)
+    trial = replace(point, f=1 + rise, h=0.0)
     assert FilterRun.judge(run, trial, point, step, 1e-8).accepted is accepted
 
 

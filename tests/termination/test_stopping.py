@@ -155,3 +155,10 @@ def test_problems_that_are_not_convex_in_other_units(in_units, name, objective, 
     assert result.success, result.message
     assert_allclose(result.x, plain.x, rtol=0, atol=1e-4)
     assert result.njev <= 3 * plain.njev
+
+
+@pytest.mark.parametrize("bound", [0.5, 0.3, 0.0, -1e-3, 7.0])
+def test_a_start_that_misses_a_vertex_by_its_last_digit_is_solved(bound):
+    x0 = [bound - max(np.spacing(abs(bound)) / 2, 1e-20), np.nextafter(bound, -1), bound]
+    result = solve(Problem(lambda x: -x.sum(), x0, lambda x: -np.ones(3), lb=-1, ub=bound))
+    assert result.success and (result.x == bound).all() and result.nit <= 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -29,7 +30,7 @@ def cross_over(run: BarrierRun, point: Point) -> Point | None:
     found = run.system.solve(np.append(-point.lagrangian_gradient(y) - W @ d, aims))
     x = np.clip(np.where(held[:n], targets[:n], point.x + found[:n]), problem.lb, problem.ub)
     c = point.c + point.J.dot(x - point.x)
-    hoped = point._replace(violation=problem.violation(c), h=1.0)
+    hoped = replace(point, violation=problem.violation(c), h=1.0)
     if not (np.isfinite(found).all() and run.is_feasible(hoped)):
         return None
     trial = run.evaluate(x)

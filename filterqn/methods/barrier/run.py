@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf, nan
 from typing import NamedTuple
 
@@ -105,8 +106,8 @@ class BarrierRun(Run):
         self.system.pose(first.J, 0.0 * W, first.scales)
         for _ in range(MOST_PROJECTIONS):
             x = self.v[:n]
-            point = first._replace(
-                x=x, c=first.c + first.J.dot(x - first.x), g=(x - target) * units
+            point = replace(
+                first, x=x, c=first.c + first.J.dot(x - first.x), g=(x - target) * units
             )
             is_inside = np.where(
                 self.moves[n:], self._has_room(point.c), abs(point.c - self.v[n:]) <= allowed

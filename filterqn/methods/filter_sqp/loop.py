@@ -81,13 +81,14 @@ def _iterate(run: FilterRun, point: Point) -> Stop:
                 return restored
             point, rejected = restored, None
             continue
-        if (stop := monitor.check(point, step, rejected)) is not None:
+        length = point.length(step.d)
+        if (stop := monitor.check(point, step, length, rejected)) is not None:
             if stop.symptom is not Symptom.CONVERGED or (lower := leave_saddle(run, point)) is None:
                 return stop
             point, monitor, rejected = lower, Monitor(run), None
             continue
 
-        candidate = steps.attempt(run, point, step)
+        candidate = steps.attempt(run, point, step, length)
         if not candidate.verdict.accepted:
             candidate = steps.second_order_correction(run, point, candidate)
         elif rejected is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import inf
 
-from filterqn.arrays import norm_inf
+from filterqn.arrays import any_of, norm_inf
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Stop
 from filterqn.methods.filter_sqp.run import FilterRun
@@ -17,8 +17,11 @@ from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.symptoms import Symptom
 
 CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
+# After a test that has found an error below CONVERGING, the next waits until the estimate has fallen
+# to the share STALE of what it was, or by enough to bring that error down to FAR times tol.
+CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
-NO_STEP = 1e-16  # a step that leaves x as it is
+NO_STEP = 1e-16  # a step that changes at most the last digit of x
 PATIENCE = 8  # steps within rounding of f that leave the KKT error as it is
 CRAWL = 30  # iterations that fail to halve the KKT error,
 CRAWL_LENGTH = 1e-2  # and together go no further than this
@@ -43,38 +46,32 @@ class Monitor:
     def __init__(self, run: FilterRun) -> None:
         self.run, self._region = run, run.region
         self._error, self._pinches = inf, 0
+        self._tested = 0.0, 0.0  # the estimate at the last test, and the error that it found
         self._idle, self._crawled, self._slow = Streak(0.9), Streak(0.5), Streak(0.5)
         # A model learns one direction a step, and a restart would throw them all away.
         self._crawl = max(CRAWL, min(run.problem.n, LONGEST_CRAWL))
 
     def check(
-        self, point: Point, step: Step, rejected: Candidate | None, may_test: bool = True
+        self,
+        point: Point,
+        step: Step,
+        length: float,
+        rejected: Candidate | None,
+        may_test: bool = True,
     ) -> Stop | None:
         """The stop, if the run should end at `point` rather than try `step`."""
-        run, tol = self.run, self.run.tol
-        length, violation = point.length(step.d), run.progress.current_violation
-        allowed = run.options.feasibility_tol or tol
+        run, violation = self.run, self.run.progress.current_violation
         estimate = run.problem.stationarity(point, step.multipliers)
-        # The whole test costs as much as the rest of an iteration, so it waits for its chance.
-        close = estimate <= (CLOSE * tol if run.problem.m else tol)
-        if run.evaluator.differenced:
-            due = close or length <= ROUGH_LENGTH
-        else:
-            due = (close or length <= SHORT) and (violation <= allowed or point.h <= SHORT * tol)
-        if due and may_test:
-            found = run.assess(point, run.estimates(point, step))
-            if (symptom := run.symptom_at(point, found)) is not None:
-                return Stop(symptom, point, step.d)
-            if length <= SHORT and not (run.early_check or run.evaluator.differenced):
-                # Probing before the last step saves running the model again at the answer.
-                probes = Probes(run, point)
-                run.check_early(Neighbourhood(run.test, run.problem, point.user, found, probes))
-            self._error = max(found.feasibility, found.optimality)
-        else:
+        if not (may_test and self._may_pass(point, length, estimate)):
             run.estimate(estimate, step.multipliers)
             self._error = max(estimate, violation)
+        elif (expected := self._expected_error(estimate, length)) > FAR * run.tol:
+            run.estimate(expected, step.multipliers)
+            self._error = expected
+        elif (symptom := self._test(point, step, length, estimate)) is not None:
+            return Stop(symptom, point, step.d)
 
-        if length < NO_STEP or self._idle.steps >= PATIENCE:
+        if (length < NO_STEP and not self._lands(point, step)) or self._idle.steps >= PATIENCE:
             return Stop(Symptom.STALLED, point, (step if rejected is None else rejected.step).d)
         pinched = self._pinches >= PINCHES and not run.start.cause
         if (
@@ -88,6 +85,45 @@ class Monitor:
         if norm_inf(point.x) > OUTGROWN:
             return Stop(Symptom.MISSCALED, point, step.d)
         return None
+
+    def _may_pass(self, point: Point, length: float, estimate: float) -> bool:
+        """The whole test costs as much as the rest of an iteration, so it waits for its chance."""
+        run, tol = self.run, self.run.tol
+        is_close = estimate <= (CLOSE * tol if run.problem.m else tol)
+        if run.evaluator.differenced:
+            return is_close or length <= ROUGH_LENGTH
+        return (is_close or length <= SHORT) and (
+            run.progress.current_violation <= (run.options.feasibility_tol or tol)
+            or point.h <= SHORT * tol
+        )
+
+    def _expected_error(self, estimate: float, length: float) -> float:
+        """The last test's error, cut in proportion to the estimate. 0 if that says nothing."""
+        then, error = self._tested
+        is_check_due = length <= SHORT and not self.run.early_check
+        return (
+            error * estimate / then if STALE * then < estimate < then and not is_check_due else 0.0
+        )
+
+    def _test(self, point: Point, step: Step, length: float, estimate: float) -> Symptom | None:
+        run = self.run
+        found = run.assess(point, run.estimates(point, step))
+        if (symptom := run.symptom_at(point, found)) is not None:
+            return symptom
+        self._error = max(found.feasibility, found.optimality)
+        if not run.evaluator.differenced:
+            is_converging = found.feasibility <= run.tol and found.optimality < CONVERGING
+            self._tested = estimate, found.optimality * is_converging
+            if length <= SHORT and not run.early_check:
+                # Probing before the last step saves running the model again at the answer.
+                probes = Probes(run, point)
+                run.check_early(Neighbourhood(run.test, run.problem, point.user, found, probes))
+        return None
+
+    def _lands(self, point: Point, step: Step) -> bool:
+        """Does a variable reach its bound? At a vertex, the test counts even the last digit."""
+        problem, x = self.run.problem, point.x + step.d
+        return any_of((x != point.x) & ((x <= problem.lb) | (x >= problem.ub)))
 
     def note(self, candidate: Candidate) -> None:
         """Note an accepted step."""

@@ -9,6 +9,7 @@ test, which no scaling of the rows affects.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -125,7 +126,7 @@ def _keeping_linear_rows(run: Run, point: Point, move: Array) -> Array | None:
     if not (run.problem.linear.any() and run.test.linear_rows_hold(run.problem, point)):
         return move
     c = point.c + point.J.dot(move)
-    aim = point._replace(x=point.x + move, c=c, violation=run.problem.violation(c))
+    aim = replace(point, x=point.x + move, c=c, violation=run.problem.violation(c))
     if run.test.linear_rows_hold(run.problem, aim):
         return move
     back = project(run.context, run.problem, aim, np.zeros(move.size))

@@ -5,10 +5,11 @@ Derivatives cost more than values, so a step is improved by values alone before 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from filterqn.arrays import Array, combine_rows, norm_inf
+from filterqn.arrays import Array, dot, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Stop
@@ -77,9 +78,9 @@ def propose(run: FilterRun, point: Point, rejected: Candidate | None) -> Step | 
     return step
 
 
-def attempt(run: FilterRun, point: Point, step: Step) -> Candidate:
+def attempt(run: FilterRun, point: Point, step: Step, length: float) -> Candidate:
     """Compute the values at the step's end, and judge them."""
-    trial, length = run.evaluate(point.x + step.d), point.length(step.d)
+    trial = run.evaluate(point.x + step.d)
     verdict = run.judge(trial, point, step, length)
     return Candidate(step, length, trial, verdict, trial, "" if step.share == 1 else "shortened")
 
@@ -91,6 +92,8 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
     """
     step, length, trial = rejected[:3]
     if step.share < 1 or not run.noise(point)[1] < trial.h < inf:
+        return rejected
+    if not run.is_large and length > 0.01:
         return rejected
     if run.is_large and trial.h > HOPELESS * run.filter.h_max:
         return rejected  # The QP is likely to be infeasible, which is slow to prove.
@@ -105,7 +108,7 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
         # No evaluation is spent on a correction that would fail even if it met the constraints.
         f = missed.f + float(point.g.dot(corrected.d - d))
         if not run.judge(
-            missed._replace(f=f, h=0.1**left * missed.h), point, step, length
+            replace(missed, f=f, h=0.1**left * missed.h), point, step, length
         ).accepted:
             break
         _record(run, last)
@@ -122,7 +125,7 @@ def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
     step, length, trial = accepted[:3]
     if length > 10 * SHORT:
         slope = lagrangian_slope(point, step)
-        curved = trial.f - point.f - float(step.multipliers.dot(trial.c - point.c)) + slope
+        curved = point.rise_to(trial, step.multipliers)
         if curved > POOR * slope > 0:
             return _with_more_curvature(run, point, accepted, curved)
     while (
@@ -182,7 +185,7 @@ def advance(run: FilterRun, point: Point, accepted: Candidate) -> None:
 
 def lagrangian_slope(point: Point, step: Step) -> float:
     """The decrease in the Lagrangian's tangent over the step."""
-    return -float(point.lagrangian_gradient(step.multipliers).dot(step.d))
+    return -dot(point.lagrangian_gradient(step.multipliers), step.d)
 
 
 def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) -> Array:
@@ -201,7 +204,7 @@ def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) 
             return last + step.share * (step.multipliers - last)
         if last is None or norm_inf(step.multipliers) > MULTIPLIER_CAP * norm_inf(last):
             return min(step.multipliers, run.fitted_multipliers(point, step), key=norm_inf)
-    pull = combine_rows(step.multipliers, point.J)
+    pull = point.g - point.lagrangian_gradient(step.multipliers)
     most = MULTIPLIER_CAP * max(point.slope, accepted.trial.slope)
     if norm_inf(pull) > most and norm_inf(pull * (step.working_set[m:] == 0)) > most:
         return run.fitted_multipliers(point, step)
@@ -215,13 +218,13 @@ def _raise_curvature(run: FilterRun, point: Point, d: Array, curved: float) -> b
     """
     if (B := run.factors).W is not None:
         return False
-    if (dBd := float(d.dot(B.dot(d)))) > 0:
+    if (dBd := dot(d, B.dot(d))) > 0:
         if 2 * curved < (1 + 2 * DIFFERENT) * dBd:
             return False
         run.pose(point, B.times(min(2 * curved / dBd, MOST_CURVATURE_GROWTH)))
     else:
         most = MOST_CURVATURE_GROWTH * point.slope / norm_inf(d)
-        run.pose(point, Hessian.of(B.U, min(2 * curved / float(d.dot(d)), most)))
+        run.pose(point, Hessian.of(B.U, min(2 * curved / dot(d, d), most)))
     return True
 
 
@@ -235,7 +238,7 @@ def _with_more_curvature(
         return first
     if point.length(step.d - first.step.d) < DIFFERENT * first.length:
         return first
-    second, price = attempt(run, point, step), norm_inf(step.multipliers)
+    second, price = attempt(run, point, step, point.length(step.d)), norm_inf(step.multipliers)
     better = second.trial.f + price * second.trial.h < first.trial.f + price * first.trial.h
     return _keep(run, first, second, second.verdict.accepted and better)
 
@@ -246,7 +249,7 @@ def _extended(run: FilterRun, point: Point, first: Candidate) -> Candidate:
         return first
     if step.predicted < (1 + DIFFERENT) * first.step.predicted:
         return first
-    second = attempt(run, point, step)
+    second = attempt(run, point, step, point.length(step.d))
     better = second.trial.f < first.trial.f and second.trial.h <= max(first.trial.h, run.tol)
     return _keep(run, first, second, second.verdict is Verdict.F_TYPE and better)
 

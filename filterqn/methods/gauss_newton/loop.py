@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 from filterqn.arrays import norm_2
@@ -52,11 +53,12 @@ def _iterate(run: FitRun, point: Point) -> Stop:
             continue
         # Where J is singular at the solution, only the general test can pass.
         is_free = not run.damping and last_length <= SHORT
-        settled = point.length(step.d) <= SHORT and (is_free or rejected is not None)
-        if (stop := monitor.check(point, step, rejected, may_test=settled)) is not None:
+        length = point.length(step.d)
+        settled = length <= SHORT and (is_free or rejected is not None)
+        if (stop := monitor.check(point, step, length, rejected, may_test=settled)) is not None:
             return stop
 
-        candidate = _corrected(run, point, steps.attempt(run, point, step))
+        candidate = _corrected(run, point, steps.attempt(run, point, step, length))
         candidate = steps.conclude(run, point, candidate)
         if not candidate.verdict.accepted:
             finite = candidate.verdict is not Verdict.NOT_FINITE
@@ -92,7 +94,7 @@ def _corrected(run: FitRun, point: Point, first: Candidate) -> Candidate:
         if not run.tol / 10 < point.length(change) < BEND * length:
             break
         f = weight * loss.cost(reached + J @ (change * run.problem.scaling.variables))
-        hoped = run.judge(trial._replace(f=f, h=trial.h / 10), point, step, length)
+        hoped = run.judge(replace(trial, f=f, h=trial.h / 10), point, step, length)
         is_worth = trial.f - f > min(WORTH * abs(step.predicted), 0.9 * trial.f)
         if not (hoped.accepted and (is_worth or not last.verdict.accepted)):
             break
