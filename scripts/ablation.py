@@ -1,60 +1,93 @@
-"""Switch off each rule in turn, and print what that costs on the small bundled problems.
+"""Switch off each rule in turn, and print what that costs on the Hock-Schittkowski problems.
 
-Each problem is solved from a perturbed start: with exact derivatives in its own units, and with
-exact and differenced ones in random units. Costs are relative to the solver with every rule.
+Each problem is solved from a perturbed start, in each of the cases of `harness/cases.py`. Costs are
+relative to the solver with every rule, over the runs in which both end rightly.
 """
 
 from __future__ import annotations
 
 import argparse
+import statistics
 from contextlib import nullcontext
 from functools import partial
+from typing import NamedTuple
 
 import units
+from harness.cases import CASES
 from harness.command import new_parser, run_script
+from harness.judge import judge
 from harness.markdown import print_table
-from harness.runs import Run, as_run, mean_ratio
+from harness.model import Model
+from harness.runs import measure
+from harness.solvers import run_filterqn
 from harness.switches import SWITCHES
 
 from filterqn import load
+from filterqn.cli.arguments import chosen_options
 from filterqn.cli.collection import collect
 from filterqn.cli.isolation import run_isolated
 
-KINDS = (("exact", "original"), ("exact", "random"), ("differences", "random"))
-HEADER = ("Without", "Solved", "False claims", "Gradients", "Values")
+HEADER = ("Switched off", "Right", "False verdicts", "Gradients", "Values")
 
 
-def attempt(task: units.Task, name: str | None, arguments: argparse.Namespace) -> Run:
-    with SWITCHES[name]() if name else nullcontext():
-        return units.attempt(task, arguments)
+class Task(NamedTuple):
+    case: str
+    label: str
+    source: str
+    seed: int
+
+
+class Outcome(NamedTuple):
+    is_right: bool = False
+    is_false: bool = False
+    gradients: int = 0
+    values: int = 0
+
+
+def attempt(task: Task, rule: str | None, arguments: argparse.Namespace) -> Outcome:
+    case = CASES[task.case]
+    true, seen = case.change(Model.of(load(task.source)))
+    kind = "random" if case.random_units else "original"
+    seen, drawn = units.draw(seen, units.Task("filterqn", "", kind, *task[1:]), arguments)
+    solver = partial(run_filterqn, differences=case.differences, **chosen_options(arguments))
+    with SWITCHES[rule]() if rule else nullcontext():
+        run = measure(solver, drawn.apply(seen), lambda got: judge(true, got.x / drawn.variables))
+    return Outcome(case.is_right(run), case.is_false(run), run.gradients, run.values)
+
+
+def row(name: str, outcomes: list[Outcome], whole: list[Outcome]) -> tuple[object, ...]:
+    pairs = [(a, b) for a, b in zip(outcomes, whole, strict=True) if a.is_right and b.is_right]
+    gradients = [a.gradients / b.gradients for a, b in pairs if b.gradients]
+    values = [a.values / b.values for a, b in pairs]
+    costs = (
+        f"{statistics.geometric_mean(each):.2f}" if each else "-" for each in (gradients, values)
+    )
+    right, false = sum(a.is_right for a in outcomes), sum(a.is_false for a in outcomes)
+    return name, right, false, *costs
 
 
 def main() -> None:
     parser = new_parser(__doc__)
-    parser.add_argument(
-        "--rules", nargs="+", choices=SWITCHES, default=list(SWITCHES), metavar="RULE"
-    )
+    for flag, choices in (("--rules", SWITCHES), ("--cases", CASES)):
+        parser.add_argument(flag, nargs="+", choices=choices, default=list(choices), metavar="NAME")
     arguments = units.parse_arguments(parser)
     tasks = [
-        units.Task("filterqn", derivatives, kind, label, source, seed)
+        Task(case, label, source, seed)
         for label, source in collect(arguments.problems).items()
-        if arguments.problems or load(source).n <= units.MOST_VARIABLES
-        for derivatives, kind in KINDS
+        if arguments.problems or label.startswith("HS")
+        for case in arguments.cases
         for seed in arguments.seeds
     ]
 
-    def runs_without(name: str | None) -> list[Run]:
-        work = partial(attempt, name=name, arguments=arguments)
-        return list(map(as_run, run_isolated(work, tasks, arguments.jobs, arguments.time_limit)))
+    def outcomes_without(rule: str | None) -> list[Outcome]:
+        work = partial(attempt, rule=rule, arguments=arguments)
+        found = run_isolated(work, tasks, arguments.jobs, arguments.time_limit)
+        return [each if isinstance(each, Outcome) else Outcome() for each in found]
 
-    def row(name: str, runs: list[Run]) -> tuple[object, ...]:
-        costs = (mean_ratio(runs, whole, measure) for measure in ("gradients", "values"))
-        solved = sum(run.solved and run.claimed for run in runs)
-        return name, solved, sum(run.false_claim for run in runs), *costs
-
-    whole = runs_without(None)
-    rows = [row(f"(nothing, of {len(tasks)} runs)", whole)]
-    print_table(HEADER, rows + [row(name, runs_without(name)) for name in arguments.rules], "<>>>>")
+    whole = outcomes_without(None)
+    rows = [row(f"(nothing, of {len(tasks)} runs)", whole, whole)]
+    rows += [row(rule, outcomes_without(rule), whole) for rule in arguments.rules]
+    print_table(HEADER, rows, "<>>>>")
 
 
 if __name__ == "__main__":

@@ -173,8 +173,8 @@ class Evaluator:
         count = len(self.spans)
         if count == 1:
             return f, np.empty(0)
-        if count == 2 and not self._matrices:
-            return f, values[1].astype(FLOAT)
+        if count == 2:
+            return f, self._matrices[1].dot(x) if self._matrices else values[1].astype(FLOAT)
         matrices = self._matrices
         parts = [matrices[k].dot(x) if k in matrices else values[k] for k in range(1, count)]
         return f, np.concatenate(parts, dtype=FLOAT)

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from filterqn.arrays import Array, column_squares, dot, norm_1
+from filterqn.arrays import Array, column_squares, dot, norm_1, norm_2
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.rotations import mixed, proj
 
@@ -16,9 +16,6 @@ SR1_MARGIN = 1e-6  # the SR1 denominator keeps this share of d'y (section 6)
 GUARD = 0.1  # how far old columns may disagree with the new pair and still count as exact
 DAMPING = 0.2  # the share of the model's curvature that stays when the measured one is not positive
 ORTHOGONAL = 1e-8  # a cosine of d and y below this is rounding, which yy' / d'y would blow up
-SIZING_RANGE = (0.05, 0.7)  # a milder change is left to the update
-TELLING = 0.1  # the old columns' least share of d'y, for sizing,
-PARALLEL = 0.8  # and the least squared cosine of v and w
 GRACE = 10  # updates beyond n, after which a model that lacks columns is forgetting too much
 NOVEL = 1e-3  # of d'Bd: a step that owes less to the completion lies in the known directions
 PRIOR = 1e-6  # of the mean squared move: a variable that has moved less counts as typical
@@ -52,11 +49,11 @@ class Fletcher:
 
 
 class LowRank:
-    """Fletcher's update with completion, sizing, a guard on old information, and damping.
+    """Fletcher's update with completion, a guard on old information, and damping.
 
     Beside U it keeps D, which gets every column operation of U with d in the place of y. On a
     quadratic with Hessian W, D is the paper's inv(W) U (7.1): the directions that B knows. There
-    U'd = D'y, so sizing and the guard, which act on the difference, leave Theorem 7.1 intact.
+    U'd = D'y, so the guard, which acts on the difference, leaves Theorem 7.1 intact.
     """
 
     def __init__(self, n: int, rmax: int, sigma: float = 0.0) -> None:
@@ -85,11 +82,7 @@ class LowRank:
                 return
         n, columns = self.n, self._columns
         v, w = columns[:, :n] @ d, columns[:, n:] @ y  # `dot` would copy these views
-        vv = dot(v, v) if v.size else 0.0
-        self._novel_curvature = self._curvature_outside(d, dy - vv)
-        if vv > TELLING * dy and (root := _sizing(v, w, vv) ** 0.5) < 1:
-            columns = columns * np.array((root, 1 / root)).repeat(n)
-            v, w = v * root, w / root
+        self._novel_curvature = self._curvature_outside(d, dy - norm_2(v) ** 2)
         r1 = _exact_columns(v, w, dy)
         self._updates += 1
         if r1 < len(v) < n and self._updates > n + GRACE:
@@ -190,14 +183,3 @@ def _exact_columns(v: Array, w: Array, dy: float) -> int:
         if not (denominator > least and mismatch <= GUARD * GUARD * denominator):
             return i
     return v.size
-
-
-def _sizing(v: Array, w: Array, vv: float) -> float:
-    """The factor by which the Hessian has shrunk since the old columns were learnt, if it has.
-
-    If it is now t times what it was, then w = t v. An update would mend one direction at a time.
-    """
-    vw = dot(v, w)
-    if not 0 < vw < SIZING_RANGE[1] * vv or vw * vw <= PARALLEL * vv * dot(w, w):
-        return 1.0
-    return max(vw / vv, SIZING_RANGE[0])

@@ -21,41 +21,37 @@ class TrustRegion:
     """
 
     def __init__(self, radius: float) -> None:
-        self._radius = self.full = radius
+        self.radius = self.full = radius
         self.is_open, self.damping, self._overshoots = False, 0.0, 0
-
-    @property
-    def radius(self) -> float:
-        return self._radius
 
     @property
     def wider(self) -> float:
         """The radius that `widen` would give."""
-        return WIDENING * self._radius
+        return WIDENING * self.radius
 
     @property
     def is_widest(self) -> bool:
-        return self._radius >= MOST
+        return self.radius >= MOST
 
     @property
     def has_collapsed(self) -> bool:
-        return self._radius < SMALLEST
+        return self.radius < SMALLEST
 
     def holds_back(self, length: float) -> bool:
-        return length >= 0.99 * self._radius
+        return length >= 0.99 * self.radius
 
     def accept(self, length: float, growth: float) -> None:
         """After an accepted step: grow if the region held it back."""
-        radius = self._radius * growth if self.holds_back(length) else self._radius
-        self._radius = min(max(radius, LEAST), MOST)
+        radius = self.radius * growth if self.holds_back(length) else self.radius
+        self.radius = min(max(radius, LEAST), MOST)
 
     def shrink(self, share: float, length: float = inf) -> None:
         """After a rejected step of this length, or a QP that failed."""
-        self._radius = share * min(self._radius, length)
+        self.radius = share * min(self.radius, length)
 
     def widen(self) -> None:
         """The step in the wider region has proved the better one, or the only one."""
-        self._radius *= WIDENING
+        self.radius *= WIDENING
 
     def open(self) -> None:
         """The box does more harm than good, as when the constraints cannot be met within it."""
@@ -68,7 +64,7 @@ class TrustRegion:
 
     def damp(self, more: float = 0.0) -> None:
         """In an open region: take the full radius again, with this much more damping."""
-        self._radius = max(self._radius, self.full)
+        self.radius = max(self.radius, self.full)
         self.damping += more
 
     def relax(self, curvature: float) -> None:
@@ -79,4 +75,4 @@ class TrustRegion:
 
     def reset(self, radius: float) -> None:
         """At the start of a run that knows how far its answer may be."""
-        self._radius = radius
+        self.radius = radius

@@ -205,23 +205,12 @@ def test_completion_leaves_a_linear_variable_almost_free_but_not_an_unseen_one()
 
 @seeded
 @given(generators, sizes, st.integers(1, 9))
-def test_sizing_and_the_guard_are_inert_on_a_quadratic(rng, n, rmax):
+def test_the_guard_is_inert_on_a_quadratic(rng, n, rmax):
     W, paper, default = symmetric(rng, n), Fletcher(n, min(n, rmax)), LowRank(n, rmax)
     for d in rng.normal(size=(2 * n, n)):
         paper.update(d, W @ d)
         default.update(d, W @ d)
         close(default.U @ default.U.T, paper.U @ paper.U.T, 1e-6)
-
-
-@seeded
-@given(generators, sizes)
-def test_sizing_follows_a_hessian_that_shrinks_in_one_update(rng, n):
-    W, model = symmetric(rng, n), LowRank(n, n)
-    for d in symmetric(rng, n):
-        model.update(d, W @ d)
-    d = rng.normal(size=n)
-    model.update(d, 0.25 * W @ d)
-    close(model.factors().dense(), 0.25 * W, 1e-6)
 
 
 @seeded

@@ -24,6 +24,7 @@ from filterqn.termination.symptoms import Symptom
 GROWTH = 2.0  # of the radius, when it has held an accepted step back
 MULTIPLIER_CAP = 3.0  # times the slope of f, or the last multipliers: more is not learnt from
 CORRECTIONS = 3  # of one step on a large problem
+MARATOS = 0.01  # the longest step that is corrected on a small problem
 HOPELESS = 10.0  # times h_max: on a large problem, a trial this bad is not corrected
 SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to restoration
 SHRINK_RANGE = (0.1, 0.5)  # of a rejected step, for the next radius
@@ -93,10 +94,10 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
     step, length, trial = rejected[:3]
     if step.share < 1 or not run.noise(point)[1] < trial.h < inf:
         return rejected
-    if not run.is_large and length > 0.01:
-        return rejected
     if run.is_large and trial.h > HOPELESS * run.filter.h_max:
         return rejected  # The QP is likely to be infeasible, which is slow to prove.
+    if not run.is_large and length > MARATOS:
+        return rejected  # Where QPs are cheap, a shorter step does better.
     last, d = rejected, step.d
     for left in range(CORRECTIONS if run.is_large else 1, 0, -1):
         missed = last.trial
