@@ -16,7 +16,7 @@ from filterqn.scaling.scaled import Point
 from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.symptoms import Symptom
 
-CLOSE = 100.0  # times tol: from here on, better multipliers than the QP's may pass the test
+CLOSE = 10.0  # times tol: from here on, better multipliers than the QP's may pass the test
 # After a test that has found an error below CONVERGING, the next waits until the estimate has fallen
 # to the share STALE of what it was, or by enough to bring that error down to FAR times tol.
 CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
