@@ -1,7 +1,8 @@
 """Switch off each rule in turn, and print what that costs on the Hock-Schittkowski problems.
 
-Each problem is solved from a perturbed start, in each of the cases of `harness/cases.py`. Costs are
-relative to the solver with every rule, over the runs in which both end rightly.
+Each problem is solved from a perturbed start, in the sound cases of `harness/cases.py` and in one
+of the faulty ones, which take turns. Costs are relative to the solver with every rule, over the
+runs in which both end rightly.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ from filterqn.cli.arguments import chosen_options
 from filterqn.cli.collection import collect
 from filterqn.cli.isolation import run_isolated
 
+SOUND = [name for name, case in CASES.items() if case.verdict is None]
+FAULTY = [name for name in CASES if name not in SOUND]
 HEADER = ("Switched off", "Right", "False verdicts", "Gradients", "Values")
 
 
@@ -68,15 +71,17 @@ def row(name: str, outcomes: list[Outcome], whole: list[Outcome]) -> tuple[objec
 
 def main() -> None:
     parser = new_parser(__doc__)
-    for flag, choices in (("--rules", SWITCHES), ("--cases", CASES)):
-        parser.add_argument(flag, nargs="+", choices=choices, default=list(choices), metavar="NAME")
+    parser.add_argument("--rules", nargs="+", choices=SWITCHES, default=SWITCHES, metavar="RULE")
+    parser.add_argument("--cases", nargs="+", choices=CASES, help="these, for every problem")
     arguments = units.parse_arguments(parser)
+    problems = collect(arguments.problems)
+    if not arguments.problems:
+        problems = {label: source for label, source in problems.items() if label.startswith("HS")}
     tasks = [
         Task(case, label, source, seed)
-        for label, source in collect(arguments.problems).items()
-        if arguments.problems or label.startswith("HS")
-        for case in arguments.cases
+        for k, (label, source) in enumerate(problems.items())
         for seed in arguments.seeds
+        for case in arguments.cases or (*SOUND, FAULTY[(k + seed) % len(FAULTY)])
     ]
 
     def outcomes_without(rule: str | None) -> list[Outcome]:

@@ -131,20 +131,26 @@ class Inspection:
                 yield from self.wrong_entries(along, 2)
 
     def is_steady(self, entry: WrongEntry) -> bool:
-        """Does the stated derivative hold still over the differences' finest step?
+        """Does the stated derivative change smoothly over the differences' finest step?
 
         If not, the function has detail that they cannot resolve, and they prove nothing.
         """
         if not np.isfinite(entry.given):
             return True
+        step = min(STEPS) * self.scales[entry.column]
+        ahead, allowed = self._stated_at(entry, step), 0.1 * abs(entry.given - entry.estimate)
+        return (
+            abs(ahead - entry.given) < allowed
+            or abs(ahead - 2 * entry.given + self._stated_at(entry, -step)) < allowed / 10
+        )
+
+    def _stated_at(self, entry: WrongEntry, move: float) -> float:
         x = self.x.copy()
-        x[entry.column] += min(STEPS) * self.scales[entry.column]
+        x[entry.column] += move
         stated = _matrices(self.evaluator.stated_derivatives(x, *self.evaluator.values(x)))
         if entry.residual is not None:
-            there = stated[2][entry.residual, entry.column]
-        else:
-            there = stated[entry.row is not None][entry.row or 0, entry.column]
-        return bool(abs(there - entry.given) < 0.1 * abs(entry.given - entry.estimate))
+            return float(stated[2][entry.residual, entry.column])
+        return float(stated[entry.row is not None][entry.row or 0, entry.column])
 
     def every_direction(self) -> Array:
         return irregular(self.x.size) * self.scales

@@ -8,7 +8,7 @@ import numpy as np
 
 from filterqn.arrays import Array
 from filterqn.hessian.protocol import Hessian
-from filterqn.qp import backends, costs, small
+from filterqn.qp import backends, small
 from filterqn.qp.algebra import Algebra
 from filterqn.qp.dual import affordable_changes, ascend
 from filterqn.qp.subproblem import ACCURATE, CONSISTENT, Answer, Limits, QPVerdict, Subproblem
@@ -76,18 +76,19 @@ class Cascade:
 
     def _by_active_sets(self, faces: Faces, rough: Answer | None) -> Answer | None:
         """Their best for about a back end's cost, or None if the QP is infeasible."""
-        qp, budget = faces.qp, costs.back_end(faces.qp)
+        qp = faces.qp
         if self._is_small and _is_refuted(faces, rough):
             return None
         if rough is not None and rough.error <= ROUGH:
             return _polished(faces, rough)
         guess = np.zeros(qp.m + qp.n) if self._guess is None else self._guess
-        best = settle(faces, guess, 0.0 if self._is_small else budget)
+        best = settle(faces, guess, 0.0 if self._is_small else 1.0)
         if best.error <= ACCURATE:
             return best
         if _is_refuted(faces, best):
             return None
         # Unlike a back end, the dual method pays for each change of the working set.
+        budget = faces.back_end_cost
         if self._changes > affordable_changes(qp, AMPLE * budget):
             return best
         is_cold = self._guess is None and not self._is_small
@@ -129,12 +130,12 @@ def _is_refuted(faces: Faces, answer: Answer | None) -> bool:
 
 def _polished(faces: Faces, rough: Answer) -> Answer | None:
     """A back end's answer, made exact if that is quick. None if the QP proves infeasible."""
-    faces.careful, budget = False, costs.back_end(faces.qp)
+    faces.careful = False
     best = _best(rough, settle(faces, rough.working_set, 0.0, rough.duals[: faces.qp.m]))
     if best.error <= ACCURATE:
         return best
     share = AMPLE if ENOUGH < best.error < ROUGH else SCANT
-    return _mended(faces, best, rough.working_set, share * budget)
+    return _mended(faces, best, rough.working_set, share * faces.back_end_cost)
 
 
 def _mended(faces: Faces, best: Answer, guess: Array, budget: float) -> Answer | None:

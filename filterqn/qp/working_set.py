@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -32,21 +33,21 @@ class Faces:
         """Of the last solve, in the microseconds of `costs.py`."""
         return self.algebra.cost + 3 * costs.sweep(self.qp)
 
+    @cached_property
+    def back_end_cost(self) -> float:
+        return costs.back_end(self.qp)
+
     def admissible(self, guess: Array) -> Array:
         """The working set with every equality, and no bound that is infinite."""
         working_set = guess.copy()
         working_set[self.equal] = 1.0
-        if self.qp.m:
-            working_set[np.isinf(self.targets(working_set))] = 0.0
+        if m := self.qp.m:
+            rows = working_set[:m]
+            rows[np.isinf(np.where(rows > 0, self.limits.lower[:m], self.limits.upper[:m]))] = 0.0
         return working_set
 
     def targets(self, working_set: Array) -> Array:
-        """The limit of each active constraint, and 0 for the others."""
-        targets, (active,) = np.zeros(working_set.size), working_set.nonzero()
-        lower, upper, _ = self.limits
-        if active.size:
-            targets[active] = np.where(working_set[active] > 0, lower[active], upper[active])
-        return targets
+        return np.where(working_set > 0, self.limits.lower, self.limits.upper)
 
     def system(self, active: Mask) -> System:
         qp, algebra, curvature = self.qp, self.algebra, self.curvature
@@ -60,51 +61,57 @@ class Faces:
         """
         qp, m, active = self.qp, self.qp.m, working_set != 0
         system, rows = self.system(active), active[:m]
-        targets, constrained = self.targets(working_set), any_of(rows)
-        d, y = targets[m:], np.zeros(m) if multipliers is None else multipliers * rows
-        last = inf
+        d, y = np.zeros(qp.n), np.zeros(m) if multipliers is None else multipliers * rows
+        targets, held, is_constrained = self.targets(working_set), active[m:], any_of(rows)
+        forces = -qp.g
+        d[held] = targets[m:][held]
+        if np.count_nonzero(d):
+            forces -= qp.B.dot(d)
+        if multipliers is not None:
+            forces += combine_rows(y, qp.A)
+
+        def gaps_at(d: Array, y: Array) -> Array:
+            if not is_constrained:
+                return y
+            return np.where(rows, targets[:m] - times(qp.A, d) - qp.elasticity * y, 0.0)
+
+        gaps, answer, last = gaps_at(d, y), None, inf
         for _ in range(REFINEMENTS):
-            if last < inf and not constrained:
-                answer = qp.check(d, y, self.limits)
-                forces, gaps = -answer.duals[m:], y
-                forces[active[m:]] = 0.0
-                if norm_inf(forces) <= 0.01 * ACCURATE * qp.slope:
-                    return answer
-            else:
-                forces, gaps = -qp.g - qp.B.dot(d) if np.count_nonzero(d) else -qp.g, y
-            if constrained:
-                forces += combine_rows(y, qp.A)
-                gaps = targets[:m] - times(qp.A, d)
-                if qp.elastic_weights is not None:
-                    gaps -= qp.elastic_weights * y
-                gaps *= rows
             change, shift = system.solve(forces, gaps)
             energy = dot(abs(change), abs(forces))
-            if constrained:
-                energy += dot(abs(shift), abs(gaps))
-            if last < inf and not energy < CONTRACTION * last:
+            energy += dot(abs(shift), abs(gaps)) if is_constrained else 0.0
+            if answer is not None and not energy < CONTRACTION * last:
                 break
             d, y, last = d + change, y + shift, energy
-            if not norm_inf(change) > CONVERGED * norm_inf(d):
+            answer, length = qp.check(d, y, self.limits), norm_inf(d)
+            forces, gaps = -answer.duals[m:], gaps_at(d, y)
+            forces[held] = 0.0
+            # Linear constraints must hold to rounding, but not on a working set that is wrong.
+            is_met = norm_inf(gaps) <= ACCURATE * answer.error * length
+            if is_met and norm_inf(forces) <= 0.01 * ACCURATE * qp.slope:
                 break
-        return qp.check(d, y, self.limits)
+            if not norm_inf(change) > CONVERGED * length:
+                break
+        assert answer is not None
+        return answer
 
 
-def settle(faces: Faces, guess: Array, budget: float, multipliers: Array | None = None) -> Answer:
-    """Swap in every violated constraint and out every wrongly signed one, until `budget` is spent.
+def settle(faces: Faces, guess: Array, share: float, multipliers: Array | None = None) -> Answer:
+    """Swap in every violated constraint and out every wrongly signed one, while that is affordable.
 
-    This changes thousands at once, and is quick from a good guess. But it may cycle, so the caller
-    must look at the error of the answer, which is the best one met.
+    It may spend this `share` of a back end's cost. It changes thousands at once, and is quick from
+    a good guess. But it may cycle, so the caller must look at the error of the answer, which is the
+    best one met.
     """
     qp, equal = faces.qp, faces.equal
-    seen, best, most_changes = set(), None, inf
-    while budget >= 0:
+    seen, best, most_changes, spent = set(), None, inf, 0.0
+    while not spent or spent <= share * faces.back_end_cost:
         working_set = faces.admissible(guess)
         if (key := working_set.astype(np.int8).tobytes()) in seen:
             break
         seen.add(key)
         answer = faces.solve(working_set, multipliers)
-        budget -= faces.cost
+        spent += faces.cost
         if best is None or answer.error < best.error:
             best = answer
         if answer.error <= ACCURATE or answer.error == inf:

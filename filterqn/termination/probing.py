@@ -15,6 +15,7 @@ from filterqn.arrays import (
     absolute,
     any_of,
     combine_rows,
+    dot,
     irregular,
     joined,
     norm_inf,
@@ -91,8 +92,9 @@ class Neighbourhood:
         for rows, errors in zip((slice(1), slice(1, None)), sample.derivatives[2:], strict=True):
             if errors is not None:
                 allowed[rows] += DEVIATIONS * step * errors.dot(abs(d))
-        allowed[0] += 10 * step**2 * self.local.changes.dot(abs(d))
-        if (abs(rise) <= allowed).all():
+        unexplained = abs(rise)
+        unexplained[0] -= 10 * step**2 * dot(self.local.changes, abs(d))
+        if (unexplained <= allowed).all():
             return None
         # Curvature grows with the square of the step, and a wrong slope with the step.
         half = self._rise(step / 2 * d)

@@ -243,3 +243,18 @@ def test_the_rounding_of_terms_that_explode_excuses_no_violation():
     with np.errstate(all="ignore"):
         result = solve(Problem(lambda x: x @ x, [1, 0.7], "cs", rows, "cs", cl=0, cu=0))
     assert not result.success or result.constr_violation < 1e-3
+
+
+@pytest.mark.parametrize("size", [1e-2, 5e-3, 3e-3])
+@pytest.mark.parametrize("start", [-1.2, -1.25, -1.3, -1.35])
+def test_the_zero_of_a_users_rough_differences_is_no_solution(size, start):
+    """A forward step of 1e-6 moves that zero by a percent or more along the valley."""
+
+    def valley(v):
+        return 100 * (v[1] - (v[0] / size) ** 2) ** 2 + (1 - v[0] / size) ** 2
+
+    def forward(v):
+        return [(valley(v + step) - valley(v)) / 1e-6 for step in 1e-6 * np.eye(2)]
+
+    result = solve(Problem(valley, [start * size, 1], forward))
+    assert result.status in (Status.WRONG_DERIVATIVE, Status.STALLED)

@@ -17,8 +17,8 @@ from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.symptoms import Symptom
 
 CLOSE = 10.0  # times tol: from here on, better multipliers than the QP's may pass the test
-# After a test that has found an error below CONVERGING, the next waits until the estimate has fallen
-# to the share STALE of what it was, or by enough to bring that error down to FAR times tol.
+# After a test has found an error below CONVERGING, the next waits until the estimate has fallen to
+# the share STALE of what it was, or by enough to bring that error down to FAR times tol.
 CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
 NO_STEP = 1e-16  # a step that changes at most the last digit of x
@@ -61,7 +61,8 @@ class Monitor:
     ) -> Stop | None:
         """The stop, if the run should end at `point` rather than try `step`."""
         run, violation = self.run, self.run.progress.current_violation
-        estimate = run.problem.stationarity(point, step.multipliers)
+        # With g = 0, zero multipliers leave no error.
+        estimate = run.problem.stationarity(point, step.multipliers) if point.slope else 0.0
         if not (may_test and self._may_pass(point, length, estimate)):
             run.estimate(estimate, step.multipliers)
             self._error = max(estimate, violation)

@@ -52,6 +52,8 @@ def relax_missed_rows(case: Case) -> Answer:
 
 def relax_excused_rows(case: Case) -> Answer:
     """If every violation that is left is one that the data's last digits explain."""
+    if case.findings.roughness:  # The kink is why the run is stuck.
+        return None
     if not (abs(case.point.violation) > case.problem.row_noise(case.point)).any():
         return None
     amounts = 2 * excused(case.evaluator, case.test.start, case.sample, case.test.tol)

@@ -118,8 +118,8 @@ def assess_here(case: Case) -> Answer:
 
 
 def measure_scales(case: Case) -> Answer:
-    """Let values show the curvature that steps have not."""
-    if not case.estimates:
+    """Let values show the curvature that steps have not. A kink would pass for any curvature."""
+    if not case.estimates or case.findings.roughness:
         return None
     found, sample = case.assessment, case.sample
     r = sample.lagrangian_gradient(found.multipliers)
@@ -175,6 +175,8 @@ def restart(case: Case) -> Answer:
         return None
     # Beside a kink, a run can go on for ever with steps that gain nothing.
     steps = ROUGH_STEPS + 2 * case.problem.n if case.findings.roughness else inf
+    if case.findings.roughness and case.evaluator.differenced:
+        case.evaluator.start_afresh(case.scales)  # Central differences only cost more there.
     return restarts.rescaled(
         case,
         "no step helps, so the model of curvature starts afresh",
