@@ -54,10 +54,13 @@ class Faces:
         careful = self.careful or algebra.needs_pivoting(qp, self.equal, active, curvature)
         return algebra.system(qp, active, curvature, careful)
 
-    def solve(self, working_set: Array, multipliers: Array | None = None) -> Answer:
+    def solve(
+        self, working_set: Array, multipliers: Array | None = None, is_guess: bool = False
+    ) -> Answer:
         """The minimiser with the working set held as equalities, by iterative refinement.
 
         Of the many multipliers that dependent constraints have, it finds those nearest the given.
+        A guess that proves wrong is only solved well enough to show what is wrong with it.
         """
         qp, m, active = self.qp, self.qp.m, working_set != 0
         system, rows = self.system(active), active[:m]
@@ -86,8 +89,7 @@ class Faces:
             answer, length = qp.check(d, y, self.limits), norm_inf(d)
             forces, gaps = -answer.duals[m:], gaps_at(d, y)
             forces[held] = 0.0
-            # Linear constraints must hold to rounding, but not on a working set that is wrong.
-            is_met = norm_inf(gaps) <= ACCURATE * answer.error * length
+            is_met = norm_inf(gaps) <= is_guess * ACCURATE * answer.error * length
             if is_met and norm_inf(forces) <= 0.01 * ACCURATE * qp.slope:
                 break
             if not norm_inf(change) > CONVERGED * length:
@@ -110,7 +112,7 @@ def settle(faces: Faces, guess: Array, share: float, multipliers: Array | None =
         if (key := working_set.astype(np.int8).tobytes()) in seen:
             break
         seen.add(key)
-        answer = faces.solve(working_set, multipliers)
+        answer = faces.solve(working_set, multipliers, is_guess=True)
         spent += faces.cost
         if best is None or answer.error < best.error:
             best = answer
