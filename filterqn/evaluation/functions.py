@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextvars
 import copy
 import reprlib
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from filterqn.arrays import Array, Matrix, norm_1, same_pattern, with_entries
 from filterqn.errors import EvaluationError, InputError
+from filterqn.evaluation.error_state import ErrorState
 from filterqn.evaluation.landings import Landings
 from filterqn.model.blocks import JOINT, Block
 from filterqn.model.inputs import canonical_copy, plain, read_floats
@@ -25,7 +24,6 @@ from filterqn.model.structure import MOST_DENSE_VARIABLES
 
 FLOAT = np.dtype(float)
 COLUMNS_AT_ONCE = 32  # of an operator, so that no dense matrix of its size is formed
-HAS_CONTEXT = int(np.__version__.partition(".")[0]) >= 2  # which holds NumPy's error handling
 
 
 class Outputs(NamedTuple):
@@ -56,12 +54,7 @@ class Functions:
         # A copy, so that a solve keeps the parameters with which it began.
         self.parameters = None if problem.parameters is None else problem.parameters.copy()
         self.sizes = [block.size for block in self.blocks]
-        # The solver silences NumPy's warnings, but the functions keep the caller's settings.
-        # Entering a context takes a twentieth of the time of `errstate`.
-        self._errstate: Function = partial(_under_errstate, np.geterr())
-        self._as_caller: Function = (
-            contextvars.copy_context().run if HAS_CONTEXT else self._errstate
-        )
+        self._as_caller = ErrorState()
         self.dense = False  # whether a sparse derivative may as well be made dense at once
         self._last_sparse: dict[int, Matrix] = {}  # by block, and at -1 the Hessian
         self.landings: Landings | None = None
@@ -72,7 +65,6 @@ class Functions:
         light = copy.copy(self)
         light.second = light.failure = None
         light._last_sparse = {}
-        light._as_caller = self._errstate  # A context neither pickles nor serves two threads.
         light.landings = self.landings and self.landings.for_workers()
         light.blocks = [
             replace(block, derivative=None, hessian=None, pattern=None)
@@ -121,7 +113,7 @@ class Functions:
         try:
             own = x.copy(), weight, multipliers.copy()
             parameters = () if self.parameters is None else (self.parameters.copy(),)
-            given = self._as_caller(self.second, *own, *parameters)
+            given = self._as_caller.run(self.second, *own, *parameters)
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
@@ -148,8 +140,8 @@ class Functions:
         if self.parameters is not None:
             args = self.parameters.copy(), *args
         if args:
-            return self._as_caller(function, x.copy(), *args)
-        return self._as_caller(function, x.copy())
+            return self._as_caller.run(function, x.copy(), *args)
+        return self._as_caller.run(function, x.copy())  # A call without unpacking is quicker.
 
     def _excuse(self, error: Exception, x: Any, resting: bool = False) -> None:
         """Raise, unless the error only rejects the point."""
@@ -244,11 +236,6 @@ class Functions:
         if type(matrix) is sp.csr_array:
             self._last_sparse[k] = matrix
         return matrix
-
-
-def _under_errstate(settings: Any, function: Function, *arguments: Any) -> Any:
-    with np.errstate(**settings):
-        return function(*arguments)
 
 
 def canonical_csr(matrix: Matrix, name: str) -> Matrix:

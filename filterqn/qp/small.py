@@ -45,17 +45,18 @@ def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
 class SmallQP:
     """The QPs of one run. A working set is guessed, and one linear solve confirms it or not.
 
-    `equal` marks the limits that are equalities, which stay the same from one QP to the next.
+    The equalities and the fixed variables are the same in each.
     """
 
-    def __init__(self, m: int, equal: Mask) -> None:
-        n = equal.size - m
+    def __init__(self, equalities: Mask, fixed: Mask) -> None:
+        m, n, equal = equalities.size, fixed.size, np.concatenate((equalities, fixed))
         self._m, self._n = m, n
         self._equal, self._unequal = equal, 1.0 - equal
         self._normals = np.eye(m + n, n, -m)  # A, above the bounds' identity
         self._A, self._identity = self._normals[:m], self._normals[m:]
-        self._to_daqp = order = np.arange(-n, m)  # It takes the variables' limits first.
-        self._from_daqp, self._kinds = np.arange(-m, n), equal[order] * EQUALITY
+        # daqp takes the variables' limits first.
+        self._to_daqp, self._from_daqp = np.arange(-n, m), np.arange(-m, n)
+        self._kinds = equal[self._to_daqp] * EQUALITY
         self._ones = np.ones(n)
         self._working_set: Array | None = None
 

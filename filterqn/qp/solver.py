@@ -70,7 +70,8 @@ class QPSolver:
         """
         (g, _, A, elastic_weights), B, working_set = self._posed, self._dense_B, self.working_set
         if B is not None and elastic_weights is None and self.choice == "auto":
-            self._small = self._small or SmallQP(len(A), limits[0] == limits[1])
+            if self._small is None:
+                self._small = SmallQP(self._equal, limits[0, -g.size :] == limits[1, -g.size :])
             if quick := self._small.solve(g, B, A, limits, working_set):
                 self.working_set = quick.working_set
                 return quick

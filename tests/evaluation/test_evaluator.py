@@ -109,7 +109,10 @@ def test_an_exception_reaches_the_user_unchanged(failing_call):
     assert caught.value is error
 
 
-def test_functions_run_under_the_callers_error_handling():
+@pytest.mark.parametrize("is_public", [False, True])
+def test_functions_run_under_the_callers_error_handling(monkeypatch, is_public):
+    if is_public:
+        monkeypatch.setattr("filterqn.evaluation.error_state.variable", None)
     seen = set()
 
     def objective(x):

@@ -108,3 +108,17 @@ def test_each_required_back_end_serves_a_whole_solve(back_end, name):
 def test_an_unknown_back_end_is_refused_with_the_installed_ones():
     with pytest.raises(InputError, match=r"qp_solver.*daqp.*piqp.*'simplex'"):
         solve(load("HS71"), qp_solver="simplex")
+
+
+def test_a_range_that_rounding_closes_in_one_qp_is_open_in_the_next(layer):
+    solver = layer.posed([0.5, 0], 1.0, [[1, 0]], [-1], [1])
+    far = np.array([[-1e17 - 1, -1, -1], [-1e17 + 1, 1, 1]])
+    assert solver.solve(far).verdict is QPVerdict.INFEASIBLE
+    assert_allclose(solver.solve(np.array([[-1.0] * 3, [1.0] * 3])).d, [-0.5, 0], atol=1e-6)
+
+
+def test_the_last_working_set_does_not_hide_a_tiny_row(layer):
+    solver = layer.posed([-1, 0], 1.0, [[1e-14, 0]], [-inf], [1])
+    assert solver.solve(np.array([[-inf, -2, -2], [1, 2, 2]])).d[0] == pytest.approx(1, abs=1e-6)
+    step = solver.solve(np.array([[-inf, -2, -2], [0.5e-14, 2, 2]]))
+    assert step.d[0] == pytest.approx(0.5, abs=1e-6)

@@ -102,9 +102,9 @@ class Monitor:
         """The last test's error, cut in proportion to the estimate. 0 if that says nothing."""
         then, error = self._tested
         is_check_due = length <= SHORT and not self.run.early_check
-        return (
-            error * estimate / then if STALE * then < estimate < then and not is_check_due else 0.0
-        )
+        if is_check_due or not STALE * then < estimate < then:
+            return 0.0
+        return error * estimate / then
 
     def _test(self, point: Point, step: Step, length: float, estimate: float) -> Symptom | None:
         run = self.run

@@ -23,8 +23,8 @@ from filterqn.termination.unbounded import endless_growth
 MOST_RESTARTS = 3  # in a row that find no lower f
 CLEARLY_LOWER = 0.1  # share of f: progress, however small f has become beside its start
 ROUGH_GAIN = 1e-4  # share of f: beside a kink, less is not worth another run
-SHRUNK = 1e-3  # a radius that only many rejections reach
 ROUGH_STEPS = 10  # and two for each variable, in which such a run must gain it
+SHRUNK = 1e-3  # a radius that only many rejections reach
 RELAXATION = 0.1  # of its tolerance, by which a singular row may pass its bounds
 GIVING_UP = {
     Symptom.INEXACT: Status.NOISE_LIMIT,
@@ -102,7 +102,7 @@ def look_for_roughness(case: Case) -> Answer:
     """At a kink or a jump, better differences and more restarts would only cost."""
     # The first refinement is routine, unless rejected steps have shrunk the radius on the way.
     is_routine = case.symptom is Symptom.INEXACT and not case.uses[refine_differences]
-    is_routine &= not case.run.radius < SHRUNK
+    is_routine &= not case.run.radius < SHRUNK  # NaN for a method without one
     if case.exit.d is None or case.findings.roughness or is_routine:
         return None
     found = roughness(case.problem, case.point, case.exit.d, case.probes())
