@@ -71,7 +71,9 @@ def row(name: str, outcomes: list[Outcome], whole: list[Outcome]) -> tuple[objec
 
 def main() -> None:
     parser = new_parser(__doc__)
-    parser.add_argument("--rules", nargs="+", choices=SWITCHES, default=SWITCHES, metavar="RULE")
+    parser.add_argument(
+        "--rules", nargs="+", choices=SWITCHES, default=list(SWITCHES), metavar="RULE"
+    )
     parser.add_argument("--cases", nargs="+", choices=CASES, help="these, for every problem")
     arguments = units.parse_arguments(parser)
     problems = collect(arguments.problems)
