@@ -63,6 +63,12 @@ def test_random_units_trouble_slsqp_but_not_filterqn(script):
     assert solved["slsqp", "random"] != "2 of 2"
 
 
+def test_the_ablation_shows_what_a_rule_earns(script):
+    whole, without = script("ablation.py HS1 HS35 --cases infeasible slip --rules guard")
+    assert (whole["Right"], whole["False verdicts"], whole["Values"]) == ("4", "0", "1.00")
+    assert without["Switched off"] == "guard" and without["Values"] != "1.00"
+
+
 def test_scaling_compares_each_size_with_the_one_before(script):
     small, large = script("scaling.py dtoc5 --sizes 200 20 --rmax 5")
     assert [(row["n"], row["status"]) for row in (small, large)] == [
