@@ -1,7 +1,8 @@
 """The array types that every layer passes around, and quick reductions of them.
 
 On small problems the time goes into NumPy's overhead per call, and `max`, `sum` and `any` have
-several times that of LAPACK or `argmax`. So too, hot code writes `a.dot(b)` for `a @ b`.
+several times that of LAPACK or `argmax`. So too, hot code writes `a.dot(b)` for `a @ b`, gives BLAS
+no keywords, and keeps its records in dataclasses with slots, which are quicker than named tuples.
 """
 
 from __future__ import annotations

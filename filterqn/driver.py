@@ -182,8 +182,7 @@ def _linearised_start(evaluator: Differentiator) -> Sample:
 
 
 def _first_not_finite(sample: Sample, evaluator: Differentiator) -> str | None:
-    assert sample.derivatives is not None
-    gradient, jacobian = sample.derivatives[:2]
+    gradient, jacobian = sample.gradient, sample.jacobian
     entries = jacobian.data if evaluator.structure.sparse_jacobian else jacobian.ravel()
     if norm_1(gradient) + norm_1(entries) < inf:
         return None

@@ -105,7 +105,8 @@ class HessianInspection:
             yield from inspection.wrong_entries(inspection.every_direction())
 
     def _gradients(self, x: Array) -> tuple[Array, Matrix]:
-        return self.evaluator.derivatives(x, *self.evaluator.values(x))[:2]
+        found = self.evaluator.derivatives(x, *self.evaluator.values(x))
+        return found.gradient, found.jacobian
 
 
 def _zero(x: Array) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -32,24 +33,15 @@ class Linearisation(NamedTuple):
     error: Matrix = None
 
 
-class Derivatives(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Derivatives:
     """The errors are entry by entry, and None where the derivative is exact to rounding."""
 
     gradient: Array
     jacobian: Matrix
     gradient_error: Array | None = None
     jacobian_error: Matrix = None
-
-    @property
-    def residuals(self) -> Linearisation | None:
-        """Of a fit."""
-        return getattr(self, "_residuals", None)
-
-
-class _OfFit(Derivatives):
-    def with_residuals(self, residuals: Linearisation) -> Derivatives:
-        self._residuals = residuals
-        return self
+    residuals: Linearisation | None = None  # of a fit
 
 
 class Differentiator(Evaluator):
@@ -202,14 +194,11 @@ class Differentiator(Evaluator):
             if not (points := kept.stand_ins(x)):
                 return self._unavailable()
             inside = [self._stated_derivatives(point, *self.values(point)) for point in points]
-            found = Derivatives(
-                *map(extrapolated, zip(*(each[:2] for each in inside), strict=True))
-            )
-            if not (fitted := [each.residuals[:2] for each in inside if each.residuals]):
-                return found
-            return _OfFit(*found).with_residuals(
-                Linearisation(*map(extrapolated, zip(*fitted, strict=True)))
-            )
+            g = extrapolated([each.gradient for each in inside])
+            J, residuals = extrapolated([each.jacobian for each in inside]), None
+            if fitted := [each.residuals[:2] for each in inside if each.residuals]:
+                residuals = Linearisation(*map(extrapolated, zip(*fitted, strict=True)))
+            return Derivatives(g, J, residuals=residuals)
         return self._stated_derivatives(x, f, c)
 
     def _unavailable(self) -> Derivatives:
@@ -271,9 +260,7 @@ class Differentiator(Evaluator):
         with np.errstate(all="ignore"):
             slopes = self.loss.slopes(r)
             gradient_error = None if errors is None else combine_rows(abs(slopes), errors)
-            return _OfFit(combine_rows(slopes, J), jacobian, gradient_error, error).with_residuals(
-                residuals
-            )
+            return Derivatives(combine_rows(slopes, J), jacobian, gradient_error, error, residuals)
 
     def _take(self, outputs: Outputs, parts: dict[int, Matrix], errors: dict[int, Matrix]) -> None:
         for k, matrix in outputs.derivatives.items():

@@ -22,12 +22,13 @@ class ErrorState:
     def __getstate__(self) -> dict[str, Any]:
         return {"_settings": self._settings, "_value": None}  # That does not pickle.
 
-    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def run(self, function: Callable[..., Any], x: Any, others: tuple[Any, ...]) -> Any:
+        """function(x, *others)."""
         if self._value is None:
             with np.errstate(**self._settings):
-                return function(*arguments)
+                return function(x, *others)
         token = variable.set(self._value)
-        try:
-            return function(*arguments)
+        try:  # A call without unpacking is quicker.
+            return function(x, *others) if others else function(x)
         finally:
             variable.reset(token)

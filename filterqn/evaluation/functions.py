@@ -111,9 +111,10 @@ class Functions:
         """The Lagrangian's Hessian, or None if it cannot be had here."""
         assert self.second is not None
         try:
-            own = x.copy(), weight, multipliers.copy()
             parameters = () if self.parameters is None else (self.parameters.copy(),)
-            given = self._as_caller.run(self.second, *own, *parameters)
+            given = self._as_caller.run(
+                self.second, x.copy(), (weight, multipliers.copy(), *parameters)
+            )
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
@@ -139,9 +140,7 @@ class Functions:
     def _call(self, function: Any, x: Any, args: tuple[Any, ...] = ()) -> Any:
         if self.parameters is not None:
             args = self.parameters.copy(), *args
-        if args:
-            return self._as_caller.run(function, x.copy(), *args)
-        return self._as_caller.run(function, x.copy())  # A call without unpacking is quicker.
+        return self._as_caller.run(function, x.copy(), args)
 
     def _excuse(self, error: Exception, x: Any, resting: bool = False) -> None:
         """Raise, unless the error only rejects the point."""
@@ -173,11 +172,12 @@ class Functions:
         return Outputs(values, {k: self._read_derivative(item, k) for k, item in pairs})
 
     def _read_values(self, given: Any, k: int, x: Any) -> Any:
-        name, size = self.blocks[k].name, self.sizes[k]
+        size = self.sizes[k]
         if size == 1 and isinstance(given, float):  # the commonest result, so the quickest
             return np.array((given,))
         if type(given) is np.ndarray and given.dtype is FLOAT and given.shape == (size,):
             return given.copy()
+        name = self.blocks[k].name
         if self._is_objective(k) and isinstance(given, tuple) and len(given) == 2:
             raise InputError(
                 f"{name} returned a pair: if that is its value and its gradient, "
@@ -201,13 +201,13 @@ class Functions:
         return values
 
     def _read_derivative(self, given: Any, k: int) -> Matrix:
-        name, n, size = self.blocks[k].derivative_name, self.n, self.sizes[k]
-        is_array, is_vector = type(given) is np.ndarray, self._is_objective(k)
+        n, size, is_array = self.n, self.sizes[k], type(given) is np.ndarray
+        is_vector = self._is_objective(k)
         if is_array and given.dtype is FLOAT and given.shape == ((n,) if is_vector else (size, n)):
             return given[None].copy() if is_vector else given.copy()
         if not self.dense and (known := self._in_last_pattern(given, k)) is not None:
             return known
-        given = _from_operator(_from_casadi(plain(given)))
+        name, given = self.blocks[k].derivative_name, _from_operator(_from_casadi(plain(given)))
         is_sparse = not is_array and sp.issparse(given)
         if is_sparse and self.dense and (k or is_vector):
             given, is_sparse = given.toarray(), False

@@ -60,8 +60,8 @@ class Exact:
         self._misses, self._shift, self._penalty = 0, 0.0, 0.0
         self._shifts_next = self._creeps = False
 
-    def update(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
-        self._fallback.update(old, new, multipliers)
+    def update(self, old: Iterate, new: Iterate, multipliers: Array, length: float) -> None:
+        self._fallback.update(old, new, multipliers, length)
         d, used, self.multipliers, self._last = new.x - old.x, self.multipliers, multipliers, None
         if old is self._point and self._W is not None and used is not None:
             y = new.lagrangian_gradient(used) - old.lagrangian_gradient(used)

@@ -75,16 +75,14 @@ class Iterate(Protocol):
 
     def lagrangian_gradient(self, multipliers: Array) -> Array: ...
 
-    def length(self, d: Array) -> float: ...
-
     def rise_to(self, other: Any, multipliers: Array) -> float: ...
 
 
 class HessianModel(Protocol):
     """A model of the Lagrangian's Hessian, in the solver's scaled variables."""
 
-    def update(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
-        """Learn from an accepted step."""
+    def update(self, old: Iterate, new: Iterate, multipliers: Array, length: float) -> None:
+        """Learn from an accepted step of this relative length."""
 
     def at(self, point: Iterate, normals: Callable[[], Array]) -> Hessian:
         """B for the QP at this point.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dscal
 
 from filterqn.arrays import Array, dot
 from filterqn.hessian.protocol import Hessian, Iterate, SecantUpdate
@@ -24,16 +25,16 @@ class QuasiNewton:
     ) -> None:
         self.secant, self._movable, self._resolution = secant, movable, resolution
 
-    def update(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
+    def update(self, old: Iterate, new: Iterate, multipliers: Array, length: float) -> None:
         d = new.x - old.x
         y = new.lagrangian_gradient(multipliers) - old.lagrangian_gradient(multipliers)
         y *= self._movable
         dy = dot(d, y)
-        if old.length(d) > SHORT and dy > self._resolution(old):
+        if length > SHORT and dy > self._resolution(old):
             # d'y is the mean curvature over the step. The cubic through both values and slopes
             # gives that at its end, and is the same on a quadratic.
             least, most = CUBIC_RANGE
-            y *= min(max(4 - 6 * old.rise_to(new, multipliers) / dy, least), most)
+            dscal(min(max(4 - 6 * old.rise_to(new, multipliers) / dy, least), most), y)
         self.secant.update(d, y)
 
     def at(self, point: Iterate, normals: Callable[[], Array]) -> Hessian:

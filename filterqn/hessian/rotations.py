@@ -54,5 +54,5 @@ def _gather_in_last(columns: Array, v: list[float]) -> bool:
         if v[j]:
             length = hypot(gathered, v[j])
             cos, sin, gathered = gathered / length, v[j] / length, length
-            drot(last, columns[j], cos, sin, overwrite_x=True, overwrite_y=True)
+            drot(last, columns[j], cos, sin, last.size, 0, 1, 0, 1, True, True)  # in place
     return gathered != 0

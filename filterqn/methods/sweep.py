@@ -8,11 +8,10 @@ at each solution changed when the problem did.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows
+from filterqn.arrays import Array
+from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 
 # Plain arrays in the user's units, for `Result.memory`. A row of "changes" follows each "point".
@@ -24,14 +23,12 @@ REACH = (0.1, 3.0)  # of a step, relative to the last one
 SHRINKING = 0.5  # A term of the polynomial that is not so much below the last straddles a kink.
 
 
-def conditions(problem: ScaledProblem, sample: Any, multipliers: Array) -> Array:
+def conditions(problem: ScaledProblem, sample: Sample, multipliers: Array) -> Array:
     """All that the KKT conditions are made of: the Lagrangian's gradient, c and the bounds."""
-    gradient, jacobian = sample.derivatives[:2]
-    if multipliers.size:
-        gradient = gradient - combine_rows(multipliers, jacobian)
-    user = problem.evaluator
+    gradient, user = sample.lagrangian_gradient(multipliers), problem.evaluator
     limits = np.concatenate((user.cl, user.cu, user.lb, user.ub))
-    return np.concatenate((gradient, sample.c, np.where(np.isfinite(limits), limits, 0.0)))
+    limits[np.isinf(limits)] = 0.0
+    return np.concatenate((gradient, sample.c, limits))
 
 
 def extended(path: Path | None, x: Array, multipliers: Array, at_x: Array) -> Path:
@@ -43,7 +40,7 @@ def extended(path: Path | None, x: Array, multipliers: Array, at_x: Array) -> Pa
     return {"points": points, "changes": changes, "multipliers": multipliers, "conditions": at_x}
 
 
-def with_change(path: Path, problem: ScaledProblem, start: Any) -> Path:
+def with_change(path: Path, problem: ScaledProblem, start: Sample) -> Path:
     """The path with the change from the last problem to this one, which starts at its solution."""
     change = conditions(problem, start, path["multipliers"]) - path["conditions"]
     return path | {"changes": np.vstack((path["changes"], change))}

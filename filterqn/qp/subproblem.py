@@ -9,6 +9,7 @@ cost of v^2 / (2 mu).
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from math import inf
@@ -56,18 +57,20 @@ class QPVerdict(Enum):
     FAILED = "failed"  # says nothing about feasibility
 
 
-class Step(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Step:
     verdict: QPVerdict
-    d: Array = np.zeros(0)
-    multipliers: Array = np.zeros(0)
-    working_set: Array = np.zeros(0)
+    d: Array = field(default_factory=lambda: np.zeros(0))
+    multipliers: Array = field(default_factory=lambda: np.zeros(0))
+    working_set: Array = field(default_factory=lambda: np.zeros(0))
     predicted: float = 0.0  # the decrease in g'd + d'Bd/2
     share: float = 1.0  # of the QP's step, if it has been shortened
 
     def shortened(self, g: Array, share: float) -> Step:
         slope = -float(g.dot(self.d))
         predicted = share * slope - share * share * (slope - self.predicted)
-        return self._replace(d=share * self.d, predicted=predicted, share=share * self.share)
+        d, share = share * self.d, share * self.share
+        return Step(self.verdict, d, self.multipliers, self.working_set, predicted, share)
 
 
 class Subproblem:

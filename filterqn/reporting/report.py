@@ -26,15 +26,15 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
     evaluator = progress.evaluator
     iterate = progress.current if outcome.status in AT_THE_LAST_POINT else progress.best
     iterate, final_state = outcome.iterate or iterate, progress.final_state()
-    x, f, c, derivatives = iterate.sample
+    sample = iterate.sample
     multipliers = np.zeros(evaluator.m) if iterate.multipliers is None else iterate.multipliers
     optimality, scales = np.nan, None
-    if derivatives is None:
+    if sample.derivatives is None:
         gradient, bound_multipliers = np.full(evaluator.n, np.nan), np.zeros(evaluator.n)
     else:
-        sample, found = iterate.sample, iterate.assessment
+        found = iterate.assessment
         scales = certificate.plain_scales(evaluator, sample) if found is None else found.scales
-        gradient = derivatives.gradient
+        gradient = sample.gradient
         if found is not None:
             optimality = found.optimality
         elif iterate.multipliers is not None:
@@ -47,17 +47,19 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
     dependent = _dependent(outcome, evaluator, iterate, progress.options.tol, workspace)
     fit = {}
     if evaluator.loss is not None:
-        fit = _of_fit(outcome, evaluator, iterate.sample, multipliers, bound_multipliers)
+        fit = _of_fit(outcome, evaluator, sample, multipliers, bound_multipliers)
     if evaluator.tightened is not None:
         multipliers, bound_multipliers = evaluator.tightened.as_stated(
             multipliers, bound_multipliers, evaluator.sign
         )
-    violation = progress.violation(iterate.sample)
+    violation = progress.violation(sample)
+    if iterate.row is not None:  # Its own was unscaled again, which rounds.
+        iterate.row["constr_violation"] = violation
     result = Result(
-        x=x,
-        fun=f,
+        x=sample.x,
+        fun=sample.f,
         jac=gradient,
-        constr=c,
+        constr=sample.c,
         success=outcome.status is Status.SOLVED,
         status=outcome.status,
         message=message(outcome, iterate, violation, progress.options),

@@ -7,8 +7,8 @@ variable j's curvature. So what the steps have missed can only make the KKT test
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from math import floor, inf, log10
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,8 @@ RESIDUE = 1e-14  # of its scale: a variable that has never been larger is a roun
 BENT = 10.0  # times the variation of f itself: the most that the constraints' curvature counts for
 
 
-class Local(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Local:
     """The problem's own sizes at a point."""
 
     size: float  # of f: the most that one variable changes it over its extent
@@ -174,7 +175,7 @@ def _changes(Y: Array, distances: list[float]) -> Array:
 def _limited(local: Local, most: float, linear_changes: Array) -> Local:
     """The sizes, if curvature adds no more than `most` to these changes in f."""
     changes = np.minimum(local.changes, most / local.lengths)
-    return local._replace(changes=changes, size=min(local.size, most + norm_inf(linear_changes)))
+    return replace(local, changes=changes, size=min(local.size, most + norm_inf(linear_changes)))
 
 
 def natural_scales(sample: Sample, multipliers: Array, local: Local) -> Array:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from filterqn.arrays import Array, Matrix, combine_rows
 from filterqn.derivatives.differentiator import Derivatives
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Sample:
     x: Array
     f: float
     c: Array
@@ -25,14 +26,15 @@ class Sample(NamedTuple):
         return self.derivatives.jacobian
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
+        assert self.derivatives is not None
         if not multipliers.size:
-            return self.gradient
-        return self.gradient - combine_rows(multipliers, self.jacobian)
+            return self.derivatives.gradient
+        return self.derivatives.gradient - combine_rows(multipliers, self.derivatives.jacobian)
 
     def gradient_errors(self, multipliers: Array) -> Array | None:
         """How far each entry of that may be off; None with exact derivatives."""
         assert self.derivatives is not None
-        _, _, of_gradient, of_jacobian = self.derivatives
+        of_gradient, of_jacobian = self.derivatives.gradient_error, self.derivatives.jacobian_error
         if of_jacobian is None or not multipliers.size:
             return of_gradient
         errors = combine_rows(abs(multipliers), of_jacobian)

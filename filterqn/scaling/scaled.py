@@ -142,11 +142,12 @@ class ScaledProblem:
         if self._is_bounded:
             x = np.minimum(np.maximum(x, self.lb), self.ub)
         user_x = x * self.scaling.variables
-        return self._scaled(x, Sample(user_x, *self.evaluator.values(user_x)))
+        f, c = self.evaluator.values(user_x)
+        return self._scaled(x, Sample(user_x, f, c))
 
     def linearise(self, point: Point) -> Point:
         """The same point with fresh derivatives."""
-        x, f, c, _ = point.user
+        x, f, c = point.user.x, point.user.f, point.user.c
         return self._with_derivatives(point, Sample(x, f, c, self.evaluator.derivatives(x, f, c)))
 
     def hessian(self, point: Point, multipliers: Array) -> Matrix | None:
@@ -167,8 +168,8 @@ class ScaledProblem:
     def stationarity(self, point: Point, multipliers: Array) -> float:
         """In the user's units alone: a quick guide to when the KKT test may pass."""
         r = point.lagrangian_gradient(multipliers)
-        if self._is_bounded:
-            r = r * np.minimum(abs(np.where(np.signbit(r), self.ub, self.lb) - point.x), self._ones)
+        if self._is_bounded:  # the projected gradient
+            r = np.maximum(np.minimum(r, point.x - self.lb), point.x - self.ub)
         error = norm_inf(r / self.gradient_unit)
         return error / max(1.0, norm_inf(point.g / self.gradient_unit) - error)
 
@@ -238,10 +239,10 @@ class ScaledProblem:
     def _with_derivatives(self, point: Point, sample: Sample) -> Point:
         assert sample.derivatives is not None
         g, J = sample.derivatives.gradient * self._gradient_scale, sample.derivatives.jacobian
-        J = self._scale_jacobian(J)
-        entries = J.ravel() if isinstance(J, np.ndarray) else J.data
-        slope = norm_inf(g)
-        steepness = norm_1(entries)
+        slope, steepness = norm_inf(g), 0.0
+        if self.m:
+            J = self._scale_jacobian(J)
+            steepness = norm_1(J.ravel() if isinstance(J, np.ndarray) else J.data)
         h = point.h if slope + steepness < inf else inf
         scales = np.maximum(abs(point.x), self._ones)
         if (fit := sample.derivatives.residuals) is not None and h < inf:
@@ -253,10 +254,9 @@ class ScaledProblem:
 
 
 def _evidence(evaluator: Differentiator, sample: Sample, relaxation: Array | None) -> Evidence:
-    x, f, c, derivatives = sample
-    assert derivatives is not None
+    x, c, widths = sample.x, sample.c, evaluator.ub - evaluator.lb
     gaps = np.minimum(abs(c - evaluator.cl), abs(c - evaluator.cu))
     gaps[gaps == inf] = 0.0
     if relaxation is not None:
         gaps[gaps <= relaxation] = 0.0
-    return Evidence(x, evaluator.ub - evaluator.lb, f, gaps, *derivatives[:2])
+    return Evidence(x, widths, sample.f, gaps, sample.gradient, sample.jacobian)

@@ -89,9 +89,10 @@ class Neighbourhood:
         terms = np.sqrt(joined(g.dot(g), squared(J).dot(d * d)))
         allowed = AGREEMENT * step * terms + self._noise
         assert sample.derivatives is not None
-        for rows, errors in zip((slice(1), slice(1, None)), sample.derivatives[2:], strict=True):
-            if errors is not None:
-                allowed[rows] += DEVIATIONS * step * errors.dot(abs(d))
+        if (errors := sample.derivatives.gradient_error) is not None:
+            allowed[0] += DEVIATIONS * step * errors.dot(abs(d))
+        if (errors := sample.derivatives.jacobian_error) is not None:
+            allowed[1:] += DEVIATIONS * step * errors.dot(abs(d))
         unexplained = abs(rise)
         unexplained[0] -= 10 * step**2 * dot(self.local.changes, abs(d))
         if (unexplained <= allowed).all():

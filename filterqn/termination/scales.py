@@ -7,7 +7,7 @@ alone could fail the test. docs/statuses.md states the same formulas.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,7 +30,8 @@ NOISY = 30.0  # the most by which noise in the values loosens the test
 TINY = 1e-300  # keeps every scale positive
 
 
-class Sizes(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Sizes:
     """What the formulas are made of."""
 
     evaluator: Differentiator

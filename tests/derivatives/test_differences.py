@@ -132,7 +132,8 @@ def test_errors_are_as_estimated_near_a_pole_behind_a_bound(x):
     start = evaluator.x0, evaluator.f0, evaluator.c0
     evaluator.derivatives(*start)
     assert evaluator.refine(*start)
-    gradient, _, error, _ = evaluator.derivatives(*start)
+    found = evaluator.derivatives(*start)
+    gradient, error = found.gradient, found.gradient_error
     assert abs(gradient + x**-2) <= 5 * error and error < 0.01 * x**-2
 
 

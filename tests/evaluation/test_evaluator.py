@@ -51,7 +51,8 @@ def test_a_bad_result_is_named(keywords, message):
 
 def test_exact_derivatives_have_no_error_and_float32_ones_have_some():
     exact = start_derivatives(circle(gradient="cs", jacobian=lambda x: 2 * x))
-    assert exact.gradient.tolist() == [-3, -3.5] and exact[2:] == (None, None)
+    assert exact.gradient.tolist() == [-3, -3.5]
+    assert exact.gradient_error is None and exact.jacobian_error is None
     short = start_derivatives(circle(gradient="cs", jacobian=lambda x: np.float32(x / 3)))
     assert short.jacobian.dtype == float and short.gradient_error is None
     assert (abs(short.jacobian - [1 / 6, 1 / 12]) <= short.jacobian_error).all()

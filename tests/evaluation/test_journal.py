@@ -217,9 +217,9 @@ def test_a_version_1_journal_is_still_read(spy, path):
     with Differentiator(problem, Options(journal=path)) as evaluator:
         checks = len(objective.points)  # to see that this code still gives those values
         f, c = evaluator.values(np.array([-0.1, 3]))
-        gradient, jacobian, *_ = evaluator.derivatives(evaluator.x0, evaluator.f0, evaluator.c0)
+        found = evaluator.derivatives(evaluator.x0, evaluator.f0, evaluator.c0)
     assert np.isnan(f) and c.tolist() == [0.1**2, 9] and evaluator.noise[0] > 1e-8
-    assert gradient.tolist() == [2, 1] and jacobian.tolist() == [[2, 0], [0, 4]]
+    assert found.gradient.tolist() == [2, 1] and found.jacobian.tolist() == [[2, 0], [0, 4]]
     assert 1 <= checks <= 3 and len(objective.points) == checks
 
 

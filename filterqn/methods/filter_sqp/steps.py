@@ -5,9 +5,8 @@ Derivatives cost more than values, so a step is improved by values alone before 
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
-from typing import NamedTuple
 
 from filterqn.arrays import Array, dot, norm_inf
 from filterqn.hessian.protocol import Hessian
@@ -35,7 +34,8 @@ DIFFERENT = 0.2  # a second step is only tried if it differs from the first by t
 LEAST_QP_RADIUS = 1e-8  # back ends that fail at every radius down to here are given up
 
 
-class Candidate(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Candidate:
     step: Step
     length: float  # in the radius's units
     trial: Point  # at the step's end, or where a correction moved it
@@ -91,7 +91,7 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
 
     A large problem gets several corrections, since they reuse the factors of its QP.
     """
-    step, length, trial = rejected[:3]
+    step, length, trial = rejected.step, rejected.length, rejected.trial
     if step.share < 1 or not run.noise(point)[1] < trial.h < inf:
         return rejected
     if run.is_large and trial.h > HOPELESS * run.filter.h_max:
@@ -123,10 +123,9 @@ def second_order_correction(run: FilterRun, point: Point, rejected: Candidate) -
 
 def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
     """Look for a better point if an acceptable step has overshot, or was held back."""
-    step, length, trial = accepted[:3]
-    if length > 10 * SHORT:
-        slope = lagrangian_slope(point, step)
-        curved = point.rise_to(trial, step.multipliers)
+    if accepted.length > 10 * SHORT:
+        slope = lagrangian_slope(point, accepted.step)
+        curved = point.rise_to(accepted.trial, accepted.step.multipliers)
         if curved > POOR * slope > 0:
             return _with_more_curvature(run, point, accepted, curved)
     while (
@@ -146,10 +145,11 @@ def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
 def conclude(run: FilterRun, point: Point, candidate: Candidate) -> Candidate:
     """Linearise an accepted point, which its derivatives may still reject."""
     if candidate.verdict.accepted:
-        step, length, trial, verdict, uncorrected, note = candidate
-        trial = run.problem.linearise(trial)
-        verdict = objection(trial, point, length) or verdict
-        candidate = Candidate(step, length, trial, verdict, uncorrected, note)
+        trial, length = run.problem.linearise(candidate.trial), candidate.length
+        verdict = objection(trial, point, length) or candidate.verdict
+        candidate = Candidate(
+            candidate.step, length, trial, verdict, candidate.uncorrected, candidate.note
+        )
     _record(run, candidate)
     return candidate
 
@@ -178,7 +178,8 @@ def advance(run: FilterRun, point: Point, accepted: Candidate) -> None:
     """After an accepted step: update the filter, B and the trust region."""
     if accepted.verdict is Verdict.H_TYPE:
         run.filter.add(point.h, point.f)
-    run.hessian.update(point, accepted.trial, _multipliers_to_learn_by(run, point, accepted))
+    multipliers = _multipliers_to_learn_by(run, point, accepted)
+    run.hessian.update(point, accepted.trial, multipliers, accepted.length)
     if run.region.is_open:
         linesearch.learn(run, point, accepted.step)
     run.region.accept(accepted.length, GROWTH)
@@ -257,7 +258,7 @@ def _extended(run: FilterRun, point: Point, first: Candidate) -> Candidate:
 
 def _keep(run: FilterRun, first: Candidate, second: Candidate, second_wins: bool) -> Candidate:
     kept, other = (second, first) if second_wins else (first, second)
-    _record(run, other._replace(verdict=Verdict.OVERTAKEN) if other.verdict.accepted else other)
+    _record(run, replace(other, verdict=Verdict.OVERTAKEN) if other.verdict.accepted else other)
     return kept
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -43,7 +44,7 @@ def try_to_end(run: FitRun, point: Point, step: Step) -> Stop | Point | None:
         return Stop(Symptom.MISSCALED, point, step.d)
 
     if not run.damping and point.length(step.d) < point.length(newton.d):
-        newton = newton._replace(d=step.d)  # It allows for the curvature that J'J misses.
+        newton = replace(newton, d=step.d)  # It allows for the curvature that J'J misses.
     last, is_confirmed = _last_step(run, subproblem, newton)
     if is_confirmed:
         flat = np.empty((point.x.size, 0)) if face is None else face.flat
@@ -67,7 +68,7 @@ def _gauss_newton_step(run: FitRun, subproblem: Subproblem, step: Step) -> tuple
     d = face.solve(q, (targets[:m] / row_units)[rows], fixed)
     multipliers = np.zeros(m)
     multipliers[rows] = face.multipliers((tangent.triangle.R @ d + q) @ tangent.triangle.R)
-    return step._replace(d=d / variables, multipliers=problem.ours(multipliers)), face
+    return replace(step, d=d / variables, multipliers=problem.ours(multipliers)), face
 
 
 def _last_step(run: FitRun, subproblem: Subproblem, step: Step) -> tuple[Point, bool]:
@@ -121,9 +122,8 @@ def _linearised(run: FitRun, point: Point, trial: Point) -> Point:
     """Differences are not taken again after so short a step: those of `point` stand."""
     if not run.evaluator.differenced:
         return run.problem.linearise(trial)
-    x, f, c, _ = trial.user
-    old = point.user.derivatives
+    new, old = trial.user, point.user.derivatives
     assert old is not None and old.residuals is not None
-    residuals = old.residuals._replace(values=run.evaluator.residuals(x))
+    residuals = old.residuals._replace(values=run.evaluator.residuals(new.x))
     derivatives = run.evaluator.of_fit(residuals, old.jacobian, old.jacobian_error)
-    return run.problem.point(Sample(x, f, c, derivatives))
+    return run.problem.point(Sample(new.x, new.f, new.c, derivatives))

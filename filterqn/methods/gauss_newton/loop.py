@@ -79,7 +79,7 @@ def _corrected(run: FitRun, point: Point, first: Candidate) -> Candidate:
 
     This follows a bent valley, and costs one run of the model where a Jacobian costs n.
     """
-    subproblem, (step, length, *_), last = run.hessian.subproblem(point), first, first
+    subproblem, step, length, last = run.hessian.subproblem(point), first.step, first.length, first
     tangent, weight = subproblem.tangent, run.problem.scaling.objective
     loss, (r, J, _) = run.evaluator.loss, tangent.unweighted
     assert loss is not None
@@ -120,10 +120,10 @@ def _merit(point: Point, step: Step) -> float:
 
 def _advance(run: FitRun, point: Point, accepted: Candidate) -> None:
     """After an accepted step: update the filter, the model and the radius."""
-    step, length, trial, verdict, *_ = accepted
+    step, length, trial, verdict = accepted.step, accepted.length, accepted.trial, accepted.verdict
     if verdict is Verdict.H_TYPE:
         run.filter.add(point.h, point.f)
-    run.hessian.update(point, trial, step.multipliers)
+    run.hessian.update(point, trial, step.multipliers, length)
     share = (point.f - trial.f) / step.predicted if verdict is Verdict.F_TYPE else 1.0
     if share < POOR:
         run.region.shrink(0.5, length)

@@ -42,7 +42,7 @@ class FitModel:
     def at(self, point: Any, normals: Callable[[], Array]) -> Hessian:
         return self.subproblem(point).hessian()
 
-    def update(self, old: Any, new: Any, multipliers: Array) -> None:
+    def update(self, old: Any, new: Any, multipliers: Array, length: float) -> None:
         problem, before = self._run.problem, self.subproblem(old).tangent.unweighted.jacobian
         r, J, _ = new.user.derivatives.residuals
         assert problem.evaluator.loss is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -97,7 +98,7 @@ class Subproblem:
         if (step := self._qp.solve(limits)).verdict is not QPVerdict.SOLVED:
             return step
         spent = damping * norm_2(step.d / point.scales) ** 2 / 2
-        return step._replace(predicted=step.predicted + spent)
+        return replace(step, predicted=step.predicted + spent)
 
     def held(self, working_set: Array | None) -> tuple[Array, Mask, Mask]:
         """The sides of (c, x) without those of the box; the rows held; and the free variables."""

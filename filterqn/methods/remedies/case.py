@@ -139,9 +139,9 @@ class Case:
 
     def wrong_derivative(self, d: Array) -> Outcome | None:
         """The verdict, if differences along d, in the user's units, contradict some entry."""
-        x, f, c, derivatives = self.sample
-        assert derivatives is not None
-        wrong = self.evaluator.wrong_derivative(x, f, c, derivatives, d)
+        sample = self.sample
+        assert sample.derivatives is not None
+        wrong = self.evaluator.wrong_derivative(sample.x, sample.f, sample.c, sample.derivatives, d)
         return Outcome(Status.WRONG_DERIVATIVE, wrong) if wrong else None
 
 

@@ -89,7 +89,8 @@ def with_shorter_differences(case: Case, cause: str) -> Start | None:
 
 def with_better_differences(case: Case, cause: str) -> Start | None:
     """A start with more accurate differences, or a better idea of the noise, if there is one."""
-    if case.findings.roughness or not case.evaluator.refine(*case.sample[:3]):
+    sample = case.sample
+    if case.findings.roughness or not case.evaluator.refine(sample.x, sample.f, sample.c):
         return None
     if not (refined := case.problem.linearise(case.point)).h < inf:
         return None

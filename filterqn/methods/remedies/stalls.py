@@ -34,7 +34,8 @@ GIVING_UP = {
 
 def verify_linear(case: Case) -> Answer:
     """Check the functions that differences have taken to be linear."""
-    if not case.evaluator.verify_linear(*case.sample[:3]):
+    sample = case.sample
+    if not case.evaluator.verify_linear(sample.x, sample.f, sample.c):
         return None
     start = restarts.moved(case, "a function that seemed linear is not", case.point)
     return start or Outcome(Status.NOT_FINITE)
