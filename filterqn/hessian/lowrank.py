@@ -167,8 +167,8 @@ def _orthonormal(columns: Array) -> Array:
         if not failed and lapack.dpocon(R, 1.0)[0] > WELL_CONDITIONED:
             return blas.dtrsm(1.0, R * lengths, columns, side=True, overwrite_b=True)  # type: ignore[no-any-return]
     room = 32 * columns.shape[1] + 1  # for LAPACK's blocked algorithm
-    reflectors, scalars, _, _ = lapack.dgeqrf(columns, room, overwrite_a=True)
-    return lapack.dorgqr(reflectors, scalars, room, overwrite_a=True)[0]  # type: ignore[no-any-return]
+    reflectors, scalars, _, _ = lapack.dgeqrf(columns, room, True)
+    return lapack.dorgqr(reflectors, scalars, room, True)[0]  # type: ignore[no-any-return]
 
 
 def _exact_columns(v: Array, w: Array, dy: float) -> int:

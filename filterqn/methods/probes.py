@@ -63,9 +63,10 @@ class Probes:
         lower = np.concatenate((cl - c, np.maximum((problem.lb - point.x) / weights, -box)))
         upper = np.concatenate((cu - c, np.minimum((problem.ub - point.x) / weights, box)))
         values = np.concatenate((A.dot(wanted), wanted))
-        if ((lower <= values) & (values <= upper)).all():
+        excess = np.minimum(np.maximum(values, lower), upper) - values
+        if not np.count_nonzero(excess):
             return d
-        qp = QPSolver("auto", cl, cu, None, self.run.context.workspace)
+        qp = QPSolver("auto", cl, cu, np.sign(excess), self.run.context.workspace)
         qp.pose(-wanted, Hessian.of(np.empty((problem.n, 0)), 1.0), A)
         margins = INWARD * np.concatenate((np.sqrt(squared(A).dot(wanted * wanted)), abs(wanted)))
         margins = np.minimum(margins, (upper - lower) / 4)

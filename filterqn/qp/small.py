@@ -10,7 +10,7 @@ import daqp
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from filterqn.arrays import Array, Mask, dot, norm_inf
+from filterqn.arrays import Array, Mask, dot, norm_2, norm_inf
 from filterqn.qp.backends import SETTINGS
 from filterqn.qp.forms import REGULARISATION, dense_matrices
 from filterqn.qp.subproblem import Answer, Limits, QPVerdict, Step, Subproblem
@@ -65,15 +65,17 @@ class SmallQP:
         self._A[...] = A
         if last is not None and (found := self._on(last, g, B, limits)):
             return found
-        guess = self._guess(g, B, limits)
-        return None if guess is None else self._on(guess, g, B, limits)
+        # Where B is flat the QP may have many solutions, and this picks the shortest.
+        definite = B + self._identity * (REGULARISATION * norm_inf(g))
+        if (guess := self._guess(g, definite, limits)) is None:
+            return None
+        return self._on(guess, g, B, limits) or self._on(guess, g, definite, limits)
 
     def _guess(self, g: Array, B: Array, limits: Array) -> Array | None:
         """The QP is not scaled for daqp as in `by_daqp`, since a wrong guess does no harm."""
         limits = limits.take(self._to_daqp, 1)
-        P = B + self._identity * (REGULARISATION * norm_inf(g))
         _, _, flag, found = daqp.solve(
-            P, g.copy(), self._A, limits[1], limits[0], self._kinds, **SETTINGS["daqp"]
+            B, g.copy(), self._A, limits[1], limits[0], self._kinds, **SETTINGS["daqp"]
         )
         return np.sign(-found["lam"][self._from_daqp]) if flag > 0 else None
 
@@ -88,26 +90,36 @@ class SmallQP:
         active = self._active
         if active.size > n:
             return None
-        K, targets = B, limits.take(self._targets)
+        K, right = B, -g
         if active.size:
             K, self._corner[...] = self._K, B
             self._beside[...] = self._below[...] = self._normals.take(active, 0)
-        right = np.concatenate((-g, targets))
+            targets = limits.take(self._targets)
+            right = np.concatenate((right, targets))
         _, _, solution, singular = dgesv(K.T, right)  # LAPACK would reorder K itself.
         if singular:
             return None
-        d, y = solution[:n], -solution[n:]
+        d = solution[:n]
         if active.size:
-            signed = y * self._signs
-            if signed.item(signed.argmin()) < 0 or not dot(y, y) <= DEPENDENT**2 * dot(g, g):
+            y = -solution[n:]
+            if not self._are_sound(y, g, B, d):
                 return None
         values = self._normals.dot(d) if m else d
         excess = np.maximum(limits[0] - values, values - limits[1])
         if not (excess.item(excess.argmax()) <= 0 or self._is_rounding(excess, d, limits)):
             return None
         duals = np.zeros(m + n)
-        duals[active], values[active] = y, targets  # Variables land exactly on their bounds.
+        if active.size:
+            duals[active], values[active] = y, targets  # Variables land exactly on their bounds.
         return Step(QPVerdict.SOLVED, values[m:], duals[:m], working_set, dot(right, solution) / 2)
+
+    def _are_sound(self, y: Array, g: Array, B: Array, d: Array) -> bool:
+        """Whether the multipliers have the right signs, and come from independent normals."""
+        if self._holds_inequalities:
+            signed = y * self._signs
+            if signed.item(signed.argmin()) < 0:
+                return False
+        return dot(y, y) <= DEPENDENT**2 * (dot(g, g) or norm_2(B.dot(d)) ** 2)
 
     def _is_rounding(self, excess: Array, d: Array, limits: Array) -> bool:
         """Whether so little, against the length of each normal, is all that passes the limits."""
@@ -118,9 +130,10 @@ class SmallQP:
     def _take_up(self, working_set: Array) -> None:
         n, self._working_set = self._n, working_set
         self._active = active = np.logical_or(working_set, self._equal).nonzero()[0]
-        if active.size > n:
+        if not 0 < active.size <= n:
             return
         self._signs = (working_set * self._unequal)[active]
+        self._holds_inequalities = dot(self._signs, self._signs) > 0
         # Among the flattened limits, where the upper ones follow the lower.
         self._targets = active + np.signbit(self._signs) * working_set.size
         self._K = K = np.zeros((n + active.size,) * 2)

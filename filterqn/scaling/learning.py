@@ -12,7 +12,7 @@ from math import floor, inf, log10
 
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows, norm_inf
+from filterqn.arrays import Array, combine_rows, norm_1, norm_inf
 from filterqn.scaling.sample import Sample
 
 SHORTEST = 1e-5  # a relative move: over a shorter one, a kink looks like any curvature at all
@@ -44,6 +44,7 @@ class Learner:
 
     def __init__(self, lb: Array, ub: Array, start: Sample) -> None:
         self._lb, self._ub, self._movable, self.start = lb, ub, (lb < ub).astype(float), start
+        self._has_fixed = norm_1(self._movable) < lb.size
         self.zero = ZERO
         self._points: dict[int, Sample] = {}  # by the step's power of ten; the latest comes last
         self._measured: tuple[Array, Array] | None = None  # an x, and curvatures there
@@ -83,7 +84,7 @@ class Learner:
         slopes, room = abs(sample.gradient) * self._movable, np.minimum(x - self._lb, self._ub - x)
         extents, prior = np.minimum(magnitudes, room), np.maximum(magnitudes, prior)
         has_moved, measured = reach > RESIDUE * prior, self._measured_near(x, prior)
-        least_extents = reach * (self.zero * has_moved * (room > 0))
+        least_extents = np.sign(room) * reach * has_moved * self.zero
         most_at_zero = self.zero * abs(self.start.f - sample.f)
 
         # A row for each other point. Y's first layer is for the Lagrangian, and its last for f.
@@ -93,8 +94,8 @@ class Learner:
         # A point is near if it is within the lengths, which depend on the near points' curvature.
         # The set grows from the last point, so that curvature far away cannot admit itself.
         near = [len(others) - 1] if others else []
+        most = seen[:, -1] if others else np.zeros((1, x.size))
         while True:
-            most = np.maximum.reduce(seen.take(near, axis=1), axis=1, initial=0.0)
             curvatures, of_f = np.maximum(measured, most[0]), most[-1]
             size, zero = _size(slopes, curvatures * extents, extents), None
             if size < most_at_zero:
@@ -106,6 +107,7 @@ class Learner:
             if not (more := [i for i, far in enumerate(distances) if far <= 1 and i not in near]):
                 break
             near = sorted(near + more)
+            most = np.maximum.reduce(seen.take(near, 1), axis=1)
 
         changes = measured * lengths
         if near:
@@ -140,7 +142,7 @@ class Learner:
                 for row, each in zip(Y[layer], others, strict=True):
                     theirs = each.gradient_errors(weights)
                     row -= np.minimum(errors if theirs is None else errors + theirs, row)
-        return Y * self._movable
+        return Y * self._movable if self._has_fixed else Y
 
 
 def _curvatures(D: Array, Y: Array) -> Array:

@@ -171,6 +171,8 @@ class ScaledProblem:
         if self._is_bounded:  # the projected gradient
             r = np.maximum(np.minimum(r, point.x - self.lb), point.x - self.ub)
         error = norm_inf(r / self.gradient_unit)
+        if not self.is_constrained:
+            return error
         return error / max(1.0, norm_inf(point.g / self.gradient_unit) - error)
 
     def violation(self, c: Array) -> Array:

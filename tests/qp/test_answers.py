@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from filterqn import InputError, load, solve
 from filterqn.hessian.protocol import Hessian
-from filterqn.qp.solver import QPVerdict
+from filterqn.qp.cascade import Cascade
+from filterqn.qp.solver import QPSolver, QPVerdict
 
 inf = np.inf
 
@@ -122,3 +123,17 @@ def test_the_last_working_set_does_not_hide_a_tiny_row(layer):
     assert solver.solve(np.array([[-inf, -2, -2], [1, 2, 2]])).d[0] == pytest.approx(1, abs=1e-6)
     step = solver.solve(np.array([[-inf, -2, -2], [0.5e-14, 2, 2]]))
     assert step.d[0] == pytest.approx(0.5, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("g", "B", "d", "multiplier"),
+    [([0.0, 0.0, 0.0], 1.0, [0.25, 0.25, 0.0], 0.25), ([1.0, 1.0, 0.0], 0.0, [0.25, 0.25, 0], 1.0)],
+    ids=["no slope", "many solutions"],
+)
+def test_a_small_degenerate_qp_needs_no_back_end(monkeypatch, g, B, d, multiplier):
+    monkeypatch.delattr(Cascade, "verdict")
+    solver = QPSolver("auto", np.ones(1), np.ones(1))
+    solver.pose(np.array(g), Hessian.of(np.empty((3, 0)), B), np.array([[1.0, 1.0, 0.0]]))
+    step = solver.solve(np.array([[0.5, -1, -1, -1], [0.5, 1, 1, 1]]))
+    assert_allclose(step.d, d, atol=1e-6)
+    assert_allclose(step.multipliers, [multiplier], rtol=1e-8)
