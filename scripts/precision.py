@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from harness.flaws import FLAWS, with_flaw
 from harness.judge import judge
 from harness.model import Model
 from harness.solvers import SOLVERS
@@ -24,18 +24,6 @@ from filterqn.cli.arguments import add_batch
 from filterqn.cli.collection import collect
 from filterqn.cli.isolation import run_isolated
 from filterqn.cli.tables import table
-
-Flaw = Callable[[Array, np.random.Generator], Any]
-
-FLAWS: dict[str, Flaw] = {
-    "none": lambda y, rng: y,
-    "float32": lambda y, rng: y.astype(np.float32),
-    "float32, widened": lambda y, rng: y.astype(np.float32).astype(float),
-    "8 digits": lambda y, rng: np.array([float(f"{value:.7e}") for value in y]),
-    "6 decimals": lambda y, rng: y.round(6),
-    "noise 1e-10": lambda y, rng: y + 1e-10 * rng.normal(size=y.size),
-    "noise 1e-7 |y|": lambda y, rng: y * (1 + 1e-7 * rng.normal(size=y.size)),
-}
 
 
 class Task(NamedTuple):
@@ -53,18 +41,17 @@ class Outcome(NamedTuple):
 
 
 def attempt(task: Task, near: float) -> Outcome:
-    model, flaw, rng = Model.of(load(task.source)), FLAWS[task.flaw], np.random.default_rng(0)
-    points = set()
+    model = Model.of(load(task.source))
+    flawed, points = with_flaw(model, task.flaw), set()
 
     def objective(x: Array) -> Any:
         points.add(x.tobytes())
-        return flaw(np.array([model.f(x)]), rng)[0]
+        return flawed.f(x)
 
-    flawed = replace(model, f=objective, c=lambda x: flaw(model.c(x), rng))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         best = model.f(SOLVERS["filterqn"].run(model).x)
-        answer = SOLVERS[task.solver].run(flawed, differences=True)
+        answer = SOLVERS[task.solver].run(replace(flawed, f=objective), differences=True)
         verdict = judge(model, answer.x)
     gap = (verdict.f - best) / max(1.0, abs(best))
     size = np.abs(model.c(answer.x)).max(initial=1.0)

@@ -10,11 +10,13 @@ from scipy import sparse
 
 from filterqn.arrays import Array, Matrix
 
+from .flaws import with_flaw
 from .model import Model
 from .runs import Run
 
-NOISE = 1e-7  # relative
 SHORTFALL = 0.1  # of max(1, |f|) at the optimum: by this much an infeasible target lies below it
+
+Change = Callable[[Model], tuple[Model, Model]]  # to the true model, and the one that is seen
 
 
 def _unchanged(model: Model) -> tuple[Model, Model]:
@@ -33,24 +35,8 @@ def _with_relative_rows(model: Model) -> Model:
     )
 
 
-def _in_single_precision(model: Model) -> tuple[Model, Model]:
-    """The values come back as doubles, so that their type does not tell."""
-
-    def c(x: Array) -> Array:
-        return model.c(x).astype(np.float32).astype(float)
-
-    return _with_relative_rows(model), replace(
-        model, f=lambda x: float(np.float32(model.f(x))), c=c
-    )
-
-
-def _noisy(model: Model) -> tuple[Model, Model]:
-    noise = np.random.default_rng(0).normal
-    return _with_relative_rows(model), replace(
-        model,
-        f=lambda x: model.f(x) * noise(1, NOISE),
-        c=lambda x: model.c(x) * noise(1, NOISE, model.m),
-    )
+def _imprecise(flaw: str) -> Change:
+    return lambda model: (_with_relative_rows(model), with_flaw(model, flaw))
 
 
 def _with_a_slip(model: Model) -> tuple[Model, Model]:
@@ -81,7 +67,7 @@ def _with_an_impossible_target(model: Model) -> tuple[Model, Model]:
 
 @dataclass(frozen=True)
 class Case:
-    change: Callable[[Model], tuple[Model, Model]] = _unchanged  # the true model, and the one seen
+    change: Change = _unchanged
     differences: bool = False
     random_units: bool = False
     verdict: str | None = None  # the status that names the fault, if the model has one
@@ -102,8 +88,8 @@ CASES = {
     "plain": Case(),
     "units": Case(random_units=True),
     "differences": Case(differences=True, random_units=True),
-    "single": Case(_in_single_precision, differences=True, verdict="noise_limit"),
-    "noise": Case(_noisy, differences=True, verdict="noise_limit"),
+    "single": Case(_imprecise("float32, widened"), differences=True, verdict="noise_limit"),
+    "noise": Case(_imprecise("noise 1e-7 |y|"), differences=True, verdict="noise_limit"),
     "slip": Case(_with_a_slip, verdict="wrong_derivative"),
     "infeasible": Case(_with_an_impossible_target, verdict="infeasible"),
 }
