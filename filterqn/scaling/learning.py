@@ -38,6 +38,11 @@ class Local:
     reach: Array  # the largest magnitude that each variable has had
     zero: Array | None  # the least extents, if `size` rests on them since the solution seems 0
 
+    @property
+    def bend(self) -> float:
+        """The most that curvature adds to the Lagrangian over one free variable's length."""
+        return norm_inf(self.changes * self.lengths * (self.extents > 0))
+
 
 class Learner:
     """Keeps the last point, and one more for each power of ten in the length of the steps."""
@@ -175,8 +180,11 @@ def _changes(Y: Array, distances: list[float]) -> Array:
 
 
 def _limited(local: Local, most: float, linear_changes: Array) -> Local:
-    """The sizes, if curvature adds no more than `most` to these changes in f."""
-    changes = np.minimum(local.changes, most / local.lengths)
+    """The sizes, if curvature adds no more than `most` to these changes in f.
+
+    All changes fall by one factor, since a steeper region has inflated the small ones too.
+    """
+    changes = local.changes * (most / local.bend) if most < local.bend else local.changes
     return replace(local, changes=changes, size=min(local.size, most + norm_inf(linear_changes)))
 
 

@@ -30,7 +30,7 @@ STEP = 1e-6  # relative, for the comparison of slopes
 AGREEMENT = 1e-4  # of the terms of a slope: a smaller mismatch is none
 CLOSE_BY = 1e-3  # relative: a derivative that was right so near is right here
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
-FLATTER = 10.0  # times the curvature that values show: the most that the test may count on
+FLATTER = 3.0  # times the curvature that values show: if the test counts on more, it is corrected
 DOUBTFUL = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
 FADED = 1e-6  # of the largest terms that a slope has had
 FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
@@ -104,12 +104,12 @@ class Neighbourhood:
 
     def curvature_limit(self) -> float | None:
         """If the test has counted on curvature from a steeper region: how much there is here."""
-        counted = norm_inf(self.local.changes * self.local.lengths * (self.local.extents > 0))
+        counted = self.local.bend
         if counted <= FLATTER * self._bend:
             return None
         rise = self._rise(LOOK * self._direction)
-        most = FLATTER * 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / LOOK**2
-        return most if most < counted else None
+        most = 2 * float(abs(self._weights).dot(abs(rise) + self._noise)) / LOOK**2
+        return most if FLATTER * most < counted else None
 
     def toward_zero(self, chosen: Mask, share: float) -> Sample | None:
         """The values with the chosen variables cut to this share, unless that point is worse."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
 
 from filterqn import Problem, Status, load, solve
 
@@ -70,6 +71,26 @@ def test_curvature_from_a_far_start_is_not_believed(exact):
     )
     assert result.success, result.message
     assert_allclose(result.x, [2e-4, 1.3], rtol=1e-3)
+
+
+@both
+@pytest.mark.parametrize("x0", [[1e10, 9000], [1e10, 10500], [3e10, 10250], [1e11, 10750]])
+@pytest.mark.parametrize("span", [20, 40])
+def test_the_steep_wall_of_a_valley_excuses_no_slope_along_it(span, x0, exact):
+    """Arrhenius's law over a few kelvin. The first steps only reach the valley's floor."""
+    kelvin = np.linspace(350, 350 + span, 10)
+    y = 1e10 * np.exp(-1.2e4 / kelvin) * (1 + 0.005 * np.cos(2.5 * np.arange(10)))
+
+    def f(p):
+        return np.sum((p[0] * np.exp(-p[1] / kelvin) - y) ** 2)
+
+    def with_the_best_factor(energy):
+        shape = np.exp(-energy / kelvin)
+        return f([shape @ y / (shape @ shape), energy])
+
+    least = minimize_scalar(with_the_best_factor, (1e4, 1.3e4)).fun
+    result = solve(Problem(f, x0, exact and "cs", lb=0))
+    assert result.success and result.fun < 1.001 * least, result.message
 
 
 @both
