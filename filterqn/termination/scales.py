@@ -8,6 +8,7 @@ alone could fail the test. docs/statuses.md states the same formulas.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Sizes:
     bends: Array  # the part of each entry's scale that comes from curvature
     textbook: float  # max(1, the largest slope of f)
     rounded: float  # the share of a scale that rounding takes up, at this tol
+    ceiling: float  # on F, and on G times the lengths; inf except in a narrow valley
 
     @classmethod
     def at(
@@ -62,9 +64,27 @@ class Sizes:
         bends = np.minimum(margin * local.changes, local.size / local.lengths)
         textbook = certificate.plain_size(evaluator, sample)
         rounded = min(max(ROUNDED, ROUNDING * norm_inf(evaluator.noise)) / tol, 1.0)
-        return cls(
-            evaluator, start, sample, multipliers, local, tol, terms, bends, textbook, rounded
-        )
+        given = evaluator, start, sample, multipliers, local, tol
+        ceiling = _ceiling(evaluator, sample, multipliers, local, tol)
+        return cls(*given, terms, bends, textbook, rounded, ceiling)
+
+
+def _ceiling(
+    evaluator: Differentiator, sample: Sample, multipliers: Array, local: Local, tol: float
+) -> float:
+    """Where f is tiny beside its size, yet not on its way to 0, no slope may promise 0.001 of f.
+
+    That size belongs to the walls of a valley, and would excuse any slope along its floor.
+    """
+    if (most := MARGIN * abs(sample.f) / tol) >= local.size:
+        return inf
+    r, errors = sample.lagrangian_gradient(multipliers), sample.gradient_errors(multipliers)
+    slopes = abs(r) if errors is None else abs(r) + errors
+    promised = norm_inf(
+        slopes * np.minimum(local.lengths, certificate.room(evaluator, sample.x, r))
+    )
+    # Near a minimum of 0, f is what the slopes promise over the last tiny share of the lengths.
+    return most if abs(sample.f) > MARGIN * promised else inf
 
 
 def _curvature_margin(n: int) -> float:
@@ -74,7 +94,7 @@ def _curvature_margin(n: int) -> float:
 def objective_scale(sizes: Sizes, acceptable: bool) -> float:
     """F = 0.001 times the size of f."""
     size = sizes.local.size
-    wanted = min(size * (1.0 if acceptable else MARGIN), sizes.textbook)
+    wanted = min(size if acceptable else min(size * MARGIN, sizes.ceiling), sizes.textbook)
     return float(max(wanted, size * sizes.rounded) + TINY)
 
 
@@ -90,6 +110,8 @@ def gradient_scales(sizes: Sizes, acceptable: bool, alone: Mask | None) -> tuple
             untravelled = np.maximum(1 - local.reach / local.lengths, 0)
             wanted = np.where(alone, own - sizes.bends * untravelled, wanted)
         wanted = np.minimum(wanted, sizes.textbook)
+        if sizes.ceiling < inf:
+            wanted = np.minimum(wanted, sizes.ceiling / local.lengths)
     return _above_rounding(sizes, wanted), own
 
 

@@ -34,6 +34,7 @@ _REPLACEMENTS = {
     "jump_to_zero": ("termination.symptoms._is_vanishing", _nothing),
     "relax_singular_rows": ("termination.symptoms.SINGULAR", inf),
     "rescale while solving": ("termination.symptoms._has_far_too_large_a_scale", _nothing),
+    "KKT test: narrow valleys": ("termination.scales._ceiling", lambda *_: inf),
     "challenge: tiny answers": ("methods.challenge._is_worse_at_zero", _nothing),
     "challenge: equations": ("methods.challenge._unresolved_equations", _nothing),
     "challenge: curvature": ("termination.probing.Neighbourhood.curvature_limit", _nothing),

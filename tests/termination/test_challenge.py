@@ -75,11 +75,11 @@ def test_curvature_from_a_far_start_is_not_believed(exact):
 
 @both
 @pytest.mark.parametrize("x0", [[1e10, 9000], [1e10, 10500], [3e10, 10250], [1e11, 10750]])
-@pytest.mark.parametrize("span", [20, 40])
-def test_the_steep_wall_of_a_valley_excuses_no_slope_along_it(span, x0, exact):
+@pytest.mark.parametrize(("span", "scatter"), [(40, 5e-3), (20, 5e-3), (10, 5e-4), (5, 2e-3)])
+def test_the_steep_wall_of_a_valley_excuses_no_slope_along_it(span, scatter, x0, exact):
     """Arrhenius's law over a few kelvin. The first steps only reach the valley's floor."""
     kelvin = np.linspace(350, 350 + span, 10)
-    y = 1e10 * np.exp(-1.2e4 / kelvin) * (1 + 0.005 * np.cos(2.5 * np.arange(10)))
+    y = 1e10 * np.exp(-1.2e4 / kelvin) * (1 + scatter * np.cos(2.5 * np.arange(10)))
 
     def f(p):
         return np.sum((p[0] * np.exp(-p[1] / kelvin) - y) ** 2)
