@@ -115,11 +115,11 @@ def run_ipopt(model: Model, exact: bool = False, **options: Any) -> Answer:
 def run_uno(model: Model, **options: Any) -> Answer:
     import unopy
 
-    program = unopy.Model(unopy.PROBLEM_NONLINEAR, model.n, unopy.ZERO_BASED_INDEXING)
+    program = unopy.Model(unopy.PROBLEM_NONLINEAR, model.n)
     program.set_initial_primal_iterate(model.x0.tolist())
     program.set_variables_lower_bounds(model.lb.tolist())
     program.set_variables_upper_bounds(model.ub.tolist())
-    program.set_objective(unopy.MINIMIZE, model.f, partial(_write, model.gradient))
+    program.set_objective(unopy.MINIMIZE, lambda x, _: model.f(x), partial(_write, model.gradient))
     if model.m:
         entries = _Entries(model.jacobian, model.pattern)
         sides = model.cl.tolist(), model.cu.tolist()
@@ -138,7 +138,7 @@ def run_uno(model: Model, **options: Any) -> Answer:
     )
 
 
-def _write(function: Callable[[Array], Array], x: Array, out: Array) -> None:
+def _write(function: Callable[[Array], Array], x: Array, out: Array, _context: Any = None) -> None:
     out[:] = function(x)
 
 

@@ -42,6 +42,12 @@ def test_the_benchmark_compares_option_sets_and_names_the_lost_cases(script, tmp
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_every_installed_peer_solves_a_problem(script):
+    names = [name for name, solver in SOLVERS.items() if solver.version and not solver.exact]
+    rows = script(f"benchmark.py HS71 --solvers {' '.join(names)}")
+    assert [row["solved of 1"] for row in rows if "solver" in row] == ["1"] * len(names)
+
+
 def test_the_exact_entrants_get_the_hessian_of_a_file(script):
     can = SCRIPTS.parent / "tests" / "formats" / "sif" / "files" / "CAN.SIF"
     names = [name for name, solver in SOLVERS.items() if solver.exact and solver.version]
