@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, absolute, irregular, norm_inf
+from filterqn.arrays import Array, Mask, absolute, irregular, joined, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.probing import Probes
@@ -45,10 +45,8 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     d = -probes.admitted(-d, point.scales * scales)
     if not norm_inf(d) > 0:
         return None
-    y = np.append(sample.f, sample.c)
-    terms = (
-        np.append(abs(sample.gradient).dot(abs(d)), absolute(sample.jacobian).dot(abs(d))) / STEP
-    )
+    y = joined(sample.f, sample.c)
+    terms = joined(abs(sample.gradient).dot(abs(d)), absolute(sample.jacobian).dot(abs(d))) / STEP
     noise = 1e3 * evaluator.noise * (abs(y) + terms) + 10 * evaluator.absolute_noise
     active = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c) <= STEP * terms[1:]
     active &= ~evaluator.linear
@@ -56,7 +54,7 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     def changes(share: float) -> Array:
         probes.prepare([share * d, -share * d])
         both = probes.values(share * d), probes.values(-share * d)
-        return np.array([np.append(each.f, each.c) - y for each in both])
+        return np.array([joined(each.f, each.c) - y for each in both])
 
     probes.prepare([d, -d, 0.1 * d, -0.1 * d])
     near = changes(1.0)
@@ -92,10 +90,10 @@ def in_single_precision(samples: list[Sample]) -> Mask:
     Round numbers fit any precision, so two values must also have used most of its digits. Nor do
     those count that are so small beside their terms that cancellation has left them few.
     """
-    values = np.array([np.append(each.f, each.c) for each in samples])
+    values = np.array([joined(each.f, each.c) for each in samples])
     digits = np.frexp(values)[0] * 2.0**24
     terms = [
-        np.append(abs(s.gradient) @ abs(s.x), absolute(s.jacobian) @ abs(s.x)) for s in samples
+        joined(abs(s.gradient).dot(abs(s.x)), absolute(s.jacobian) @ abs(s.x)) for s in samples
     ]
     telling = (digits % 256 != 0) & (abs(values) > CANCELLED * np.array(terms))
     long = np.where(telling, values, np.nan)
