@@ -184,7 +184,8 @@ def _limited(local: Local, most: float, linear_changes: Array) -> Local:
 
     All changes fall by one factor, since a steeper region has inflated the small ones too.
     """
-    changes = local.changes * (most / local.bend) if most < local.bend else local.changes
+    bend = local.bend
+    changes = local.changes * (most / bend) if most < bend else local.changes
     return replace(local, changes=changes, size=min(local.size, most + norm_inf(linear_changes)))
 
 

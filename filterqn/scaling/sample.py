@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from filterqn.arrays import Array, Matrix, combine_rows
+from filterqn.arrays import Array, Matrix, absolute, combine_rows, joined
 from filterqn.derivatives.differentiator import Derivatives
 
 
@@ -24,6 +24,10 @@ class Sample:
     def jacobian(self) -> Matrix:
         assert self.derivatives is not None
         return self.derivatives.jacobian
+
+    def terms(self, lengths: Array) -> Array:
+        """For f and each constraint, the sum of its slopes' magnitudes times these lengths."""
+        return joined(abs(self.gradient).dot(lengths), absolute(self.jacobian).dot(lengths))
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         assert self.derivatives is not None

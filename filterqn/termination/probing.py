@@ -236,7 +236,7 @@ class Neighbourhood:
         """Near 0, a function's terms may cancel, and be as large as they were on the way."""
         sample, evaluator = self.sample, self.evaluator
         sizes = np.maximum(abs(sample.x), np.minimum(self.local.reach, self.problem.scaling[0]))
-        terms = joined(abs(sample.gradient).dot(sizes), absolute(sample.jacobian).dot(sizes))
+        terms = sample.terms(sizes)
         rounding = ROUNDING * evaluator.noise * (abs(self._values) + terms)
         return rounding + DEVIATIONS * evaluator.absolute_noise
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, absolute, irregular, joined, norm_inf
+from filterqn.arrays import Array, Mask, irregular, joined, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.probing import Probes
@@ -46,7 +46,7 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     if not norm_inf(d) > 0:
         return None
     y = joined(sample.f, sample.c)
-    terms = joined(abs(sample.gradient).dot(abs(d)), absolute(sample.jacobian).dot(abs(d))) / STEP
+    terms = sample.terms(abs(d)) / STEP
     noise = 1e3 * evaluator.noise * (abs(y) + terms) + 10 * evaluator.absolute_noise
     active = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c) <= STEP * terms[1:]
     active &= ~evaluator.linear
@@ -92,9 +92,7 @@ def in_single_precision(samples: list[Sample]) -> Mask:
     """
     values = np.array([joined(each.f, each.c) for each in samples])
     digits = np.frexp(values)[0] * 2.0**24
-    terms = [
-        joined(abs(s.gradient).dot(abs(s.x)), absolute(s.jacobian) @ abs(s.x)) for s in samples
-    ]
-    telling = (digits % 256 != 0) & (abs(values) > CANCELLED * np.array(terms))
+    terms = np.array([each.terms(abs(each.x)) for each in samples])
+    telling = (digits % 256 != 0) & (abs(values) > CANCELLED * terms)
     long = np.where(telling, values, np.nan)
     return (digits % 1 == 0).all(axis=0) & (np.fmax.reduce(long) > np.fmin.reduce(long))

@@ -64,9 +64,20 @@ class Sizes:
         bends = np.minimum(margin * local.changes, local.size / local.lengths)
         textbook = certificate.plain_size(evaluator, sample)
         rounded = min(max(ROUNDED, ROUNDING * norm_inf(evaluator.noise)) / tol, 1.0)
-        given = evaluator, start, sample, multipliers, local, tol
         ceiling = _ceiling(evaluator, sample, multipliers, local, tol)
-        return cls(*given, terms, bends, textbook, rounded, ceiling)
+        return cls(
+            evaluator,
+            start,
+            sample,
+            multipliers,
+            local,
+            tol,
+            terms,
+            bends,
+            textbook,
+            rounded,
+            ceiling,
+        )
 
 
 def _ceiling(
