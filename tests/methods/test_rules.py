@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from filterqn import Problem, solve
+from filterqn import Problem, Status, solve
 from filterqn.hessian.lowrank import LowRank
 from filterqn.methods.filter import objection
 from filterqn.methods.trust_region import TrustRegion
@@ -70,3 +70,14 @@ def test_differences_are_shortened_for_variables_that_turn_out_tiny(seed):
     )  # fmt: skip
     result = solve(problem)
     assert result.success and np.allclose(result.x, best, rtol=1e-3, atol=1e-6)
+
+
+def test_a_curvature_that_overflows_leaves_every_scale_positive():
+    """Where x[0] = 0 and x[1] = 1, the slope is 1e130. A scale of 0 would put NaN in the QP."""
+
+    def f(x):
+        return (x[0] * np.exp(300 * x[1]) - 1) ** 2 + (x[0] + 1) ** 2 + (x[1] - 2) ** 2
+
+    with np.errstate(all="ignore"):
+        result = solve(Problem(f, [2, 0], "cs", constraints=lambda x: x[1], cl=1, cu=1))
+    assert result.status is not Status.QP_FAILURE

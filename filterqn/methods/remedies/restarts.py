@@ -111,7 +111,8 @@ def learnt_scales(case: Case) -> Array:
         multipliers = np.zeros(case.problem.m) if multipliers is None else multipliers
         local = case.test.local(case.problem, sample, multipliers)
         lengths = natural_scales(sample, multipliers, local)
-    return np.where(TRUSTED * lengths < old, lengths, old)
+    # A curvature that has overflowed gives a length of 0.
+    return np.where((lengths > 0) & (TRUSTED * lengths < old), lengths, old)
 
 
 def measured_scales(case: Case, columns: np.ndarray) -> tuple[Array, Array, Mask]:
