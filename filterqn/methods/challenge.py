@@ -21,11 +21,11 @@ from filterqn.scaling.sample import Sample
 from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.feasibility import unresolved
-from filterqn.termination.probing import DOUBTFUL
+from filterqn.termination.plateau import Plateau
+from filterqn.termination.probing import DOUBTFUL, MOST_DOUBTED
 from filterqn.termination.roughness import roughness
 from filterqn.termination.symptoms import MISFIT
 
-MOST_DOUBTED = 8  # variables that are probed, however large the problem
 # Why a solve goes on after the test has passed, and how often it may for that cause.
 TINY = "the solution is tiny, but not 0"
 EQUATIONS, MOST_EQUATIONS = "some equations are not solved to the size of their variables", 5
@@ -34,6 +34,7 @@ FLATTER = "values show less curvature than the test assumed"
 UNSOLVED, MOST_UNSOLVED = "a variable is not solved in its own scale", 5
 SADDLE, MOST_SADDLES = "values show a lower point beside this one", 1
 CORNER = "a variable can leave a corner where the constraints are not smooth, or singular"
+EDGE = "a variable is on a plateau, and values show a lower point at its edge"
 RANK = "the data may not determine every parameter, which needs better differences to tell"
 MOST_FLAT_MOVES = 3  # directions that are probed in a fit, and times that it may go on from there
 LOWER, MOST_LOWER = "an earlier feasible point was lower", 3
@@ -82,6 +83,11 @@ def challenge(case: Case) -> Start | Outcome:
             return restarts.resumed(case, FLATTER)
         case = retested
 
+    # Has some variable lost its effect, on a plateau that is not the lowest place nearby?
+    plateau = Plateau(case.neighbourhood())
+    if uses[EDGE] < MOST_DOUBTED and (start := _off_plateau(case, plateau)):
+        return start
+
     # Has some variable passed by the scale of the others, and would fail in its own?
     if uses[UNSOLVED] < MOST_UNSOLVED and (doubted := case.neighbourhood().doubted()).size:
         if isinstance(answer := _in_own_scales(case, doubted[:MOST_DOUBTED]), Start):
@@ -99,7 +105,8 @@ def challenge(case: Case) -> Start | Outcome:
             return start
         return Outcome(Status.STALLED, "a better feasible point was seen, but leads to no solution")
 
-    return Outcome(Status.SOLVED, diagnosis.relaxed_rows(case.problem, case.assessment.multipliers))
+    relaxed = diagnosis.relaxed_rows(case.problem, case.assessment.multipliers)
+    return Outcome(Status.SOLVED, relaxed, flat=plateau.variables)
 
 
 def _challenge_fit(case: Case, flat: Array) -> Start | Outcome:
@@ -167,6 +174,13 @@ def _in_own_scales(case: Case, columns: np.ndarray) -> Start | Case:
     if case.misfit(scales) > TRUSTED:
         return restarts.rescaled(case, UNSOLVED, scales)
     return _retested(case) or restarts.resumed(case, UNSOLVED)
+
+
+def _off_plateau(case: Case, plateau: Plateau) -> Start | None:
+    # A solve that has had to return to an earlier point would only be led away from it again.
+    if case.uses[LOWER] or (edge := plateau.lower_edge()) is None:
+        return None
+    return restarts.moved(case, EDGE, case.problem.point(edge))
 
 
 def _off_symmetry(case: Case) -> Start | None:

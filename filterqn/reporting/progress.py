@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf, isnan, nan
 from typing import Any, NamedTuple
@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     detail: str = ""  # what the message should name: a wrong derivative, or conflicting rows
     iterate: Iterate | None = None  # the point to return, if not the usual one for the status
     conflict: Conflict | None = None
+    flat: Sequence[int] = ()  # the variables that have lost their effect at a solution
 
 
 class FinalState(NamedTuple):

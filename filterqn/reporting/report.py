@@ -91,6 +91,12 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
         others = f" (as do {counted(more, 'other group')})" * (more > 0)
         result.message += f" The gradients of {names} repeat each other{others}, "
         result.message += "so their multipliers mean nothing singly."
+    if outcome.flat:
+        names = listed(
+            [evaluator.variable_name(j) for j in outcome.flat[:NAMED]], len(outcome.flat)
+        )
+        result.message += f" The objective no longer depends on {names} here. "
+        result.message += "If it should, this is a plateau: try another start."
     if (undetermined := fit.get("undetermined")) is not None and undetermined.any():
         (columns,) = undetermined.nonzero()
         names = listed([evaluator.variable_name(int(j)) for j in columns[:NAMED]], columns.size)

@@ -35,8 +35,14 @@ class Sample:
             return self.derivatives.gradient
         return self.derivatives.gradient - combine_rows(multipliers, self.derivatives.jacobian)
 
+    def gradient_terms(self, multipliers: Array) -> Array:
+        """The sum of the magnitudes that make up each entry of the Lagrangian's gradient."""
+        if not multipliers.size:
+            return abs(self.gradient)
+        return abs(self.gradient) + combine_rows(abs(multipliers), absolute(self.jacobian))
+
     def gradient_errors(self, multipliers: Array) -> Array | None:
-        """How far each entry of that may be off; None with exact derivatives."""
+        """How far each of its entries may be off; None with exact derivatives."""
         assert self.derivatives is not None
         of_gradient, of_jacobian = self.derivatives.gradient_error, self.derivatives.jacobian_error
         if of_jacobian is None or not multipliers.size:

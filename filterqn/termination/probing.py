@@ -32,6 +32,7 @@ CLOSE_BY = 1e-3  # relative: a derivative that was right so near is right here
 LOOK = 0.03  # a relative move that shows how the Lagrangian curves
 FLATTER = 3.0  # times the curvature that values show: if the test counts on more, it is corrected
 DOUBTFUL = 100.0  # times tol: a larger residual, in a variable's own scale, is looked into
+MOST_DOUBTED = 8  # variables that are probed, however large the problem
 FADED = 1e-6  # of the largest terms that a slope has had
 FARTHER, MOST_TRIES = 1e3, 4  # in the search along one variable
 
@@ -174,10 +175,7 @@ class Neighbourhood:
                     del searches[j]
             self.probes.prepare(moves)
         # With no curvature, a slope that has faded on the way is a residue, and no sign of a scale.
-        weights, seen = abs(self.assessment.multipliers), self.test.earlier()
-        terms = [
-            abs(each.gradient) + combine_rows(weights, absolute(each.jacobian)) for each in seen
-        ]
+        terms = [each.gradient_terms(self.assessment.multipliers) for each in self.test.earlier()]
         has_effect |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
         return curvatures, has_effect
 
@@ -187,7 +185,7 @@ class Neighbourhood:
         It yields each move before it asks for its values.
         """
         evaluator, x, local = self.evaluator, self.sample.x, self.local
-        noise, size = 10 * float(abs(self._weights).dot(self._noise)), local.size
+        noise, size = 10 * self.lagrangian_noise, local.size
         largest = LOOK * max(size, abs(self.sample.f)) or inf
         row_sizes = abs(self.sample.c) + absolute(self.sample.jacobian).dot(local.lengths)
         rooms = {-1: x[j] - evaluator.lb[j], 1: evaluator.ub[j] - x[j]}
@@ -221,6 +219,10 @@ class Neighbourhood:
             else:
                 t *= FARTHER
         return found
+
+    @property
+    def lagrangian_noise(self) -> float:
+        return float(abs(self._weights).dot(self._noise))
 
     @cached_property
     def _values(self) -> Array:

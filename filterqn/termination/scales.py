@@ -12,7 +12,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, absolute, any_of, combine_rows, norm_inf
+from filterqn.arrays import EPSILON, Array, Mask, absolute, any_of, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.learning import Local
 from filterqn.scaling.sample import Sample
@@ -57,9 +57,7 @@ class Sizes:
         local: Local,
         tol: float,
     ) -> Sizes:
-        terms = abs(sample.gradient)
-        if multipliers.size:
-            terms = terms + combine_rows(abs(multipliers), absolute(sample.jacobian))
+        terms = sample.gradient_terms(multipliers)
         margin = _curvature_margin(terms.size)
         bends = np.minimum(margin * local.changes, local.size / local.lengths)
         textbook = certificate.plain_size(evaluator, sample)

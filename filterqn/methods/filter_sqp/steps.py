@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import inf
 
-from filterqn.arrays import Array, dot, norm_inf
+from filterqn.arrays import Array, any_of, dot, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Stop
@@ -29,7 +29,8 @@ SHORTEST_SHARE = 0.1  # of a QP's step; below it, backtracking gives way to rest
 SHRINK_RANGE = (0.1, 0.5)  # of a rejected step, for the next radius
 MOST_CURVATURE_GROWTH = 10.0  # of B, by one trial's values
 GOOD = 0.7  # a step that gains this share of its prediction at the radius is extended
-POOR = 0.7  # one that loses this share of its slope to curvature is tried again with a larger B
+POOR = 0.6  # one that loses this share of its slope to curvature is tried again with a larger B
+ORDINARY = 0.5  # of its scale: a variable that is larger is not near 0
 DIFFERENT = 0.2  # a second step is only tried if it differs from the first by this share
 LEAST_QP_RADIUS = 1e-8  # back ends that fail at every radius down to here are given up
 
@@ -127,6 +128,8 @@ def improve(run: FilterRun, point: Point, accepted: Candidate) -> Candidate:
         slope = lagrangian_slope(point, accepted.step)
         curved = point.rise_to(accepted.trial, accepted.step.multipliers)
         if curved > POOR * slope > 0:
+            if accepted.verdict is Verdict.F_TYPE and _zeroes_a_variable(point, accepted.trial):
+                return replace(accepted, verdict=Verdict.TOO_LITTLE)
             return _with_more_curvature(run, point, accepted, curved)
     while (
         run.region.holds_back(accepted.length)
@@ -211,6 +214,14 @@ def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) 
     if norm_inf(pull) > most and norm_inf(pull * (step.working_set[m:] == 0)) > most:
         return run.fitted_multipliers(point, step)
     return step.multipliers
+
+
+def _zeroes_a_variable(point: Point, trial: Point) -> bool:
+    """Does a variable of ordinary size reach or pass 0?
+
+    That often switches a part of the model off, or mirrors it, and a poor gain is not worth that.
+    """
+    return any_of((point.x * trial.x <= 0) & (abs(point.x) > ORDINARY))
 
 
 def _raise_curvature(run: FilterRun, point: Point, d: Array, curved: float) -> bool:

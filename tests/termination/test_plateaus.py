@@ -1,0 +1,82 @@
+"""Models that saturate: a plateau is no answer if f is lower at its edge."""
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares, lsq_linear
+from scipy.special import expit
+
+from filterqn import Problem, solve
+
+both = pytest.mark.parametrize("exact", [True, False], ids=["gradient", "differences"])
+PLATEAU = "no longer depends on"
+SQUASHES = {  # the function, its slope, and the range of its values
+    "tanh": (np.tanh, lambda z: np.cosh(z) ** -2.0, (-1, 1)),
+    "logistic": (expit, lambda z: expit(z) * expit(-z), (0, 1)),
+}
+
+
+@both
+@pytest.mark.parametrize("kind", SQUASHES)
+@pytest.mark.parametrize("seed", range(25))
+def test_bounds_that_are_written_as_a_change_of_variables(seed, kind, exact):
+    """The problem is convex in x = squash(z), so every other end is false."""
+    random, (squash, slope, bounds) = np.random.default_rng(seed), SQUASHES[kind]
+    A = random.normal(size=(9, 6)) + 1.5
+    b = A @ random.uniform(-0.2, 1.1, 6) + 0.1 * random.normal(size=9)
+
+    def gradient(z):
+        return 2 * (A @ squash(z) - b) @ A * slope(z)
+
+    start = random.uniform(-5, 5, 6)
+    with np.errstate(over="ignore"):
+        result = solve(
+            Problem(lambda z: np.sum((A @ squash(z) - b) ** 2), start, gradient if exact else None)
+        )
+    is_least = result.fun <= 2.002 * lsq_linear(A, b, bounds, tol=1e-14).cost
+    assert is_least or not (result.success or exact), result.message
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_plateau_that_is_the_answer_is_named(sign):
+    def f(x):
+        return sign * ((np.exp(x[0]) + 1) ** 2 + (x[1] - 2) ** 2)
+
+    names = ["log of the dose", "time"]
+    result = solve(Problem(f, [1, 1], "cs", maximize=sign < 0, variable_names=names))
+    assert result.success and np.isclose(result.fun, sign)
+    assert f"{PLATEAU} log of the dose here" in result.message
+
+
+@both
+def test_a_variable_past_its_cap_is_no_reason_to_fail(exact):
+    def f(x):
+        return (min(x[0], 1.0) - 3) ** 2 + np.cosh(x[1] - 2)
+
+    def gradient(x):
+        return np.array([2 * (x[0] - 3) * (x[0] < 1), np.sinh(x[1] - 2)])
+
+    result = solve(Problem(f, [0.3, 1], gradient if exact else None))
+    assert result.success and np.isclose(result.fun, 5) and f"{PLATEAU} x[0]" in result.message
+
+
+@both
+@pytest.mark.parametrize("power", [2, 4])
+@pytest.mark.parametrize("least", [0.0, 1.0])
+def test_an_ordinary_minimum_is_no_plateau(least, power, exact):
+    result = solve(
+        Problem(lambda x: least + np.sum((x - [1, 2]) ** power), [4, -3], exact and "cs")
+    )
+    assert result.success and PLATEAU not in result.message
+
+
+@pytest.mark.parametrize("start", [(2.6, 1.5), (4.2, 0.6), (2.7, 2.7), (2.4, 1.4), (5.0, 3.8)])
+def test_a_first_step_does_not_mirror_the_model(start):
+    """With both signs flipped, a (1 - exp(-bt)) rises too, but has no best fit."""
+    t, truth = np.linspace(0.2, 5, 15), np.array([200, 0.55])
+    y = 200 * (1 - np.exp(-0.55 * t)) + 3 * np.sin(40 * t)
+
+    def residuals(p):
+        return p[0] * (1 - np.exp(-p[1] * t)) - y
+
+    result = solve(Problem(lambda p: np.sum(residuals(p) ** 2), truth * start, "cs"))
+    assert result.success and np.allclose(result.x, least_squares(residuals, truth).x, rtol=1e-4)
