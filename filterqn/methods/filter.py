@@ -17,6 +17,7 @@ ENVELOPE = 1e-3  # a point must beat an entry by this share of the violation
 SWITCHING = 1e-4  # a step that predicts more than this times h^2 is there to reduce f
 SUFFICIENT = 0.1  # and from a feasible point it must gain this share of the prediction
 SETBACK = 2.0  # one that predicts less is there to reduce h, and may not multiply it by more
+FAR = 1.5  # if it is longer than this it must halve h, to be worth leaving the neighbourhood
 PRICE = 100.0  # of the largest multiplier or slope: the most that f may rise for a unit of h
 LONG = 0.1  # a longer step may have left the region that the model knows
 VANISHED = 1e-8  # of a gradient
@@ -68,7 +69,13 @@ class Filter:
             self.entries = [*kept, (h, f)]
 
     def judge(
-        self, trial: Point, point: Point, step: Step, f_noise: float = 0.0, h_noise: float = 0.0
+        self,
+        trial: Point,
+        point: Point,
+        step: Step,
+        length: float,
+        f_noise: float = 0.0,
+        h_noise: float = 0.0,
     ) -> Verdict:
         """Say whether the step from `point` to `trial` is accepted, and why. Changes nothing."""
         if not trial.h < inf:
@@ -81,14 +88,14 @@ class Filter:
         if not self.accepts(h, f, weight):
             return Verdict.BLOCKED
 
-        infeasible = point.h > h_noise
+        infeasible, halved = point.h > h_noise, (1 - step.share / 2) * point.h
         if not (infeasible and step.predicted <= SWITCHING * weight * point.h * point.h):
             wanted = 0.0 if infeasible else SUFFICIENT * step.predicted
             if point.f - trial.f > max(wanted, f_noise):
                 return Verdict.F_TYPE
-            if not (infeasible and trial.h <= (1 - step.share / 2) * point.h):
+            if not (infeasible and trial.h <= halved):
                 return Verdict.FLAT if point.f - f >= wanted else Verdict.TOO_LITTLE
-        elif h > SETBACK * point.h:
+        elif h > (halved if length > FAR else SETBACK * point.h):
             # Where f falls just as h grows, the filter would let Newton's method wander for ever.
             return Verdict.TOO_LITTLE
         if (unforeseen := f - point.f + 2 * min(step.predicted, 0.0)) > 0:

@@ -58,6 +58,7 @@ _REPLACEMENTS = {
     "damping": ("hessian.lowrank.DAMPING", 0.0),
     "filter: weight of h": ("methods.filter.weight_at", lambda _: 1.0),
     "filter: no doubling of h": ("methods.filter.SETBACK", inf),
+    "filter: far steps halve h": ("methods.filter.FAR", inf),
     "filter: price of feasibility": ("methods.filter.PRICE", inf),
     "Newton's method in restoration": ("methods.filter_sqp.newton.PATIENCE", 0),
     "rejection of plateaus": ("methods.filter.LONG", inf),

@@ -30,12 +30,14 @@ def filled(history, h_max=10.0):
     return filter_
 
 
-def judge(old, new, predicted, entries=(), **noise):
+def judge(old, new, predicted, entries=(), length=1.0, **noise):
     """The verdict on a step between two pairs (h, f)."""
     point, trial = (Point(None, f, None, None, h, None, slope=1.0) for h, f in (old, new))
     filter_ = filled(entries)
     before = list(filter_.entries)
-    verdict = filter_.judge(trial, point, Step(QPVerdict.SOLVED, predicted=predicted), **noise)
+    verdict = filter_.judge(
+        trial, point, Step(QPVerdict.SOLVED, predicted=predicted), length, **noise
+    )
     assert filter_.entries == before
     return verdict
 
@@ -144,3 +146,10 @@ def test_without_an_objective_the_violation_must_fall():
     )
     violations = [row["constr_violation"] for row in result.history if row["accepted"]]
     assert result.success and violations == sorted(violations, reverse=True)
+
+
+@pytest.mark.parametrize(
+    ("h", "length", "accepted"), [(0.8, 1, True), (0.8, 9, False), (0.4, 9, True)]
+)
+def test_a_far_step_for_feasibility_must_halve_the_violation(h, length, accepted):
+    assert judge((1.0, 0.0), (h, 0.0), 0.0, length=length).accepted is accepted

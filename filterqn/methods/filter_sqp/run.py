@@ -154,7 +154,7 @@ class FilterRun(Run):
 
     def judge(self, trial: Point, point: Point, step: Step, length: float) -> Verdict:
         """The filter's verdict, allowing for noise wherever that could change it."""
-        if length > SHORT and (verdict := self.filter.judge(trial, point, step)).accepted:
+        if length > SHORT and (verdict := self.filter.judge(trial, point, step, length)).accepted:
             return verdict
         f_noise, h_noise = self.noise(point)
         if self._has_inner_tolerance and length <= SHORT:
@@ -162,7 +162,7 @@ class FilterRun(Run):
         if 0 < point.h <= h_noise:
             # The step still removes that small violation, which raises f.
             f_noise += 2 * float(abs(step.multipliers).dot(abs(point.violation)))
-        return self.filter.judge(trial, point, step, f_noise, h_noise)
+        return self.filter.judge(trial, point, step, length, f_noise, h_noise)
 
     def _normals(self, point: Point) -> Array:
         """The gradients of the rows and bounds that were active in the last QP."""
