@@ -95,7 +95,7 @@ def challenge(case: Case) -> Start | Outcome:
         case = answer
 
     # Is there a lower point: beside this one where no slope shows, or among those seen?
-    if uses[SADDLE] < MOST_SADDLES and (start := _off_symmetry(case)):
+    if uses[SADDLE] < MOST_SADDLES and (start := _off_saddle(case)):
         return start
     if uses[CORNER] < MOST_DOUBTED and (start := _out_of_corner(case)):
         return start
@@ -183,11 +183,16 @@ def _off_plateau(case: Case, plateau: Plateau) -> Start | None:
     return restarts.moved(case, EDGE, case.problem.point(edge))
 
 
-def _off_symmetry(case: Case) -> Start | None:
+def _off_saddle(case: Case) -> Start | None:
     """Where the derivatives show no slope, values may show a saddle."""
     problem, point = case.problem, case.point
     multipliers = problem.ours(case.assessment.multipliers)
-    return _to_lower_neighbour(case, diagnosis.symmetry_breakers(problem, point, multipliers))
+    moves = diagnosis.symmetry_breakers(problem, point, multipliers)
+    d = diagnosis.off_idle_bounds(problem, point, case.assessment.multipliers, case.test.earlier())
+    if d is not None:
+        d = case.probes().along_constraints(d, np.maximum(abs(case.sample.x), abs(d)))
+        moves += [d / case.scales] if d.any() else []
+    return _to_lower_neighbour(case, moves)
 
 
 def _to_lower_neighbour(case: Case, moves: Iterable[Array]) -> Start | None:

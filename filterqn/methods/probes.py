@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, any_of, norm_inf, squared
+from filterqn.arrays import Array, Mask, any_of, norm_inf, squared
 from filterqn.hessian.protocol import Hessian
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
@@ -49,16 +49,23 @@ class Probes:
         They may mark the edge of the model's domain. Differences have crossed them already, and
         a modelling tool's expressions come to no harm beyond it.
         """
-        problem, point = self.problem, self.point
-        linear, evaluator = problem.linear, self.evaluator
+        linear, evaluator = self.problem.linear, self.evaluator
         is_crossed = evaluator.problem._automatic or evaluator.differenced
         if not any_of(linear) or (is_crossed and not evaluator.calls.kept):
             return d
+        return self._projected(d, lengths, linear, inward)
+
+    def along_constraints(self, d: Array, lengths: Array) -> Array:
+        """The same for the tangents of all constraints."""
+        return self._projected(d, lengths, np.ones(self.problem.m, bool), False)
+
+    def _projected(self, d: Array, lengths: Array, rows: Mask, inward: bool) -> Array:
+        problem, point = self.problem, self.point
         weights = np.where(lengths > 0, lengths / problem.scaling.variables, 1.0)
         wanted = d / problem.scaling.variables / weights
         # The other rows stay in, without sides, so that the solve's symbolic factors serve.
         A, c = scale_matrix(point.J, np.ones(problem.m), weights), point.c + point.violation
-        cl, cu = np.where(linear, problem.cl, -inf), np.where(linear, problem.cu, inf)
+        cl, cu = np.where(rows, problem.cl, -inf), np.where(rows, problem.cu, inf)
         box = 10 * norm_inf(wanted)
         lower = np.concatenate((cl - c, np.maximum((problem.lb - point.x) / weights, -box)))
         upper = np.concatenate((cu - c, np.minimum((problem.ub - point.x) / weights, box)))

@@ -80,3 +80,16 @@ def test_a_first_step_does_not_mirror_the_model(start):
 
     result = solve(Problem(lambda p: np.sum(residuals(p) ** 2), truth * start, "cs"))
     assert result.success and np.allclose(result.x, least_squares(residuals, truth).x, rtol=1e-4)
+
+
+@both
+@pytest.mark.parametrize("seed", range(20))
+def test_the_largest_box_is_not_one_with_two_sides_of_zero(seed, exact):
+    """There every slope is 0, and a start far over the budget leads straight to it."""
+    prices = np.random.default_rng(seed).uniform(0.3, 3, 4)
+    how = "cs" if exact else None
+    problem = Problem(
+        np.prod, np.ones(4), how, lambda x: prices @ x, how, lb=0, cu=1, maximize=True
+    )
+    result = solve(problem)
+    assert result.success and np.allclose(result.x, 0.25 / prices, rtol=1e-4), result.message
