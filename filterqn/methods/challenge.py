@@ -21,7 +21,7 @@ from filterqn.scaling.sample import Sample
 from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
 from filterqn.termination.feasibility import unresolved
-from filterqn.termination.plateau import Plateau
+from filterqn.termination.plateau import Plateau, off_idle_bounds
 from filterqn.termination.probing import DOUBTFUL, MOST_DOUBTED
 from filterqn.termination.roughness import roughness
 from filterqn.termination.symptoms import MISFIT
@@ -32,7 +32,7 @@ EQUATIONS, MOST_EQUATIONS = "some equations are not solved to the size of their 
 ROUGH, MOST_ROUGH = "the differences were too rough to confirm this", 12
 FLATTER = "values show less curvature than the test assumed"
 UNSOLVED, MOST_UNSOLVED = "a variable is not solved in its own scale", 5
-SADDLE, MOST_SADDLES = "values show a lower point beside this one", 1
+SADDLE, MOST_SADDLES = "values show a lower point beside this one", 3
 CORNER = "a variable can leave a corner where the constraints are not smooth, or singular"
 EDGE = "a variable is on a plateau, and values show a lower point at its edge"
 RANK = "the data may not determine every parameter, which needs better differences to tell"
@@ -83,13 +83,15 @@ def challenge(case: Case) -> Start | Outcome:
             return restarts.resumed(case, FLATTER)
         case = retested
 
-    # Has some variable lost its effect, on a plateau that is not the lowest place nearby?
-    plateau = Plateau(case.neighbourhood())
+    # Is some variable on a plateau, at whose edge f is lower?
+    nearby = case.neighbourhood()
+    doubted = nearby.doubted()
+    plateau = Plateau(nearby, doubted)
     if uses[EDGE] < MOST_DOUBTED and (start := _off_plateau(case, plateau)):
         return start
 
     # Has some variable passed by the scale of the others, and would fail in its own?
-    if uses[UNSOLVED] < MOST_UNSOLVED and (doubted := case.neighbourhood().doubted()).size:
+    if uses[UNSOLVED] < MOST_UNSOLVED and doubted.size:
         if isinstance(answer := _in_own_scales(case, doubted[:MOST_DOUBTED]), Start):
             return answer
         case = answer
@@ -188,10 +190,9 @@ def _off_saddle(case: Case) -> Start | None:
     problem, point = case.problem, case.point
     multipliers = problem.ours(case.assessment.multipliers)
     moves = diagnosis.symmetry_breakers(problem, point, multipliers)
-    d = diagnosis.off_idle_bounds(problem, point, case.assessment.multipliers, case.test.earlier())
-    if d is not None:
-        d = case.probes().along_constraints(d, np.maximum(abs(case.sample.x), abs(d)))
-        moves += [d / case.scales] if d.any() else []
+    if (d := off_idle_bounds(case.neighbourhood())) is not None:
+        # If the last move has only led back here, it may have left curved constraints too far.
+        moves.append(d / case.scales / 10 ** case.uses[SADDLE])
     return _to_lower_neighbour(case, moves)
 
 
@@ -203,7 +204,8 @@ def _to_lower_neighbour(case: Case, moves: Iterable[Array]) -> Start | None:
         f_noise, h_noise = problem.noise(point)
         gain = point.f - trial.f + multipliers.dot(trial.c - point.c)
         if 10 * (f_noise + norm_2(multipliers) * h_noise) < gain < inf:
-            return restarts.moved(case, SADDLE, trial)
+            # A step as long as the move could undo it.
+            return restarts.moved(case, SADDLE, trial, radius=point.length(move) / 2)
     return None
 
 

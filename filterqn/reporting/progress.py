@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     detail: str = ""  # what the message should name: a wrong derivative, or conflicting rows
     iterate: Iterate | None = None  # the point to return, if not the usual one for the status
     conflict: Conflict | None = None
-    flat: Sequence[int] = ()  # the variables that have lost their effect at a solution
+    flat: Sequence[int] = ()  # the variables that have next to no effect at a solution
 
 
 class FinalState(NamedTuple):

@@ -95,7 +95,7 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
         names = listed(
             [evaluator.variable_name(j) for j in outcome.flat[:NAMED]], len(outcome.flat)
         )
-        result.message += f" The objective no longer depends on {names} here. "
+        result.message += f" The objective hardly depends on {names} here. "
         result.message += "If it should, this is a plateau: try another start."
     if (undetermined := fit.get("undetermined")) is not None and undetermined.any():
         (columns,) = undetermined.nonzero()

@@ -91,24 +91,6 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
     return moves
 
 
-def off_idle_bounds(
-    problem: ScaledProblem, point: Point, multipliers: Array, earlier: list[Sample]
-) -> Array | None:
-    """A move off their bounds of all variables that have lost their slope there, in user units.
-
-    Two factors of a product that are both 0 hide each other's slope.
-    """
-    sample = point.user
-    if not any_of(at_bound := np.minimum(point.x - problem.lb, problem.ub - point.x) <= TIGHT):
-        return None
-    then = np.maximum.reduce(np.abs([each.gradient for each in earlier]))
-    if not any_of(idle := at_bound & (sample.gradient_terms(multipliers) < TIGHT * then)):
-        return None
-    moves = np.array([each.x for each in earlier]) - sample.x
-    furthest = moves[abs(moves).argmax(axis=0), np.arange(sample.x.size)]
-    return furthest * idle * BREAKING**2  # type: ignore[no-any-return]
-
-
 def corner_moves(problem: ScaledProblem, point: Point, found: Assessment) -> list[Array]:
     """Moves of single variables off 0, where only equations whose terms have vanished hold them.
 

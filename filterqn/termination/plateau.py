@@ -1,4 +1,4 @@
-"""Variables that have lost the effect that they had, as in the tail of an exponential.
+"""Variables that have next to no effect, as in the tail of an exponential.
 
 Their slopes pass any test. The point is a local solution only if f rises at the plateau's edge.
 """
@@ -17,13 +17,14 @@ from filterqn.termination.probing import MOST_DOUBTED, Neighbourhood
 
 FADED = 1e-4  # of f, and of a variable's earlier slope: with less, it may be on a plateau
 CLOSE = 1e-2  # a relative move, or its share that is not quadratic, over which curvature holds
-NEAR = 0.1  # of the way back: the move that shows whether a variable is flat
+NEAR = 0.1  # of the way to the edge: the move that shows whether a variable is flat
 EDGE = 100.0  # times the least change that counts: a smaller rise is where the plateau ends
 MOST_HALVINGS = 20
+IDLE = 1e-6  # of a variable's largest magnitude, and of its largest slope: less is none
 
 
 class Way(NamedTuple):
-    """The move that takes a variable back to where its slope was largest."""
+    """A move of one variable that should take it past the edge of its plateau."""
 
     variable: int
     move: float
@@ -31,12 +32,15 @@ class Way(NamedTuple):
 
 
 class Plateau:
-    """Making one costs a value for each variable that has faded. Most solutions have none."""
+    """Making one costs a value for each variable that seems flat. Most solutions have none.
 
-    def __init__(self, nearby: Neighbourhood) -> None:
+    `doubted` are the variables that have passed the test only by the scale of others.
+    """
+
+    def __init__(self, nearby: Neighbourhood, doubted: np.ndarray) -> None:
         self._nearby, self._sample = nearby, nearby.sample
         self._multipliers = nearby.assessment.multipliers
-        ways = self._ways_back()
+        ways = self._ways_out(doubted)
         self._ways = [way for way in ways if self._rise(way, NEAR)[0] <= way.least]
 
     @property
@@ -44,7 +48,7 @@ class Plateau:
         return sorted(way.variable for way in self._ways)
 
     def lower_edge(self) -> Sample | None:
-        """A point that is lower than the plateau, if one of the ways back leads through one."""
+        """A point that is lower than the plateau, if one of the ways out leads through one."""
         for way in self._ways:
             if not self._is_uphill(way) and (lower := self._bisect(way)):
                 return lower
@@ -83,28 +87,33 @@ class Plateau:
         rise = nearby.evaluator.sign * (trial.f - sample.f - multipliers.dot(trial.c - sample.c))
         return (rise if abs(rise) < inf and not any_of(broken) else inf), trial
 
-    def _ways_back(self) -> list[Way]:
-        """For the variables that have faded, the flattest first."""
+    def _ways_out(self, doubted: np.ndarray) -> list[Way]:
+        """Back to where a variable's slope was largest; or downhill, if it was never large."""
         sample, multipliers, nearby = self._sample, self._multipliers, self._nearby
-        # A scale that was measured on the plateau may be far longer than the way back.
+        # A scale that was measured on the plateau may be far longer than the way out.
         lengths, size = np.minimum(nearby.local.lengths, nearby.local.reach), abs(sample.f)
-        slopes, most = sample.gradient_terms(multipliers), FADED * size / lengths
-        if not any_of(slopes < most):
+        slopes = sample.gradient_terms(multipliers)
+        if not any_of(slopes * lengths < FADED * size):
             return []
         earlier = nearby.test.earlier()
         moves = np.array([each.x for each in earlier]) - sample.x
         slopes += self._change_in_slopes(earlier, np.fmax.reduce(abs(moves) / lengths, axis=1))
-        if not any_of(slopes < most):
+        if not any_of(is_flat := slopes * lengths < FADED * size):
             return []
+
         terms = np.array([each.gradient_terms(multipliers) for each in earlier])
         steepest = terms.argmax(axis=0), np.arange(sample.x.size)
         then, back = terms[steepest], moves[steepest]
-        (faded,) = (
-            (slopes < np.minimum(most, FADED * then)) & (abs(back) > CLOSE * lengths)
-        ).nonzero()
-        faded = faded[np.argsort(slopes[faded] / then[faded], kind="stable")[:MOST_DOUBTED]]
-        least = nearby.test.tol * np.minimum(then * abs(back), size) + 10 * nearby.lagrangian_noise
-        return [Way(j, back[j], least[j]) for j in faded.tolist()]
+        has_faded = (slopes < FADED * then) & (abs(back) > CLOSE * lengths)
+        r = sample.lagrangian_gradient(multipliers)
+        room = np.minimum(certificate.room(nearby.evaluator, sample.x, r), lengths)
+        out = np.zeros(sample.x.size)
+        out[doubted] = -nearby.evaluator.sign * np.sign(r[doubted]) * room[doubted]
+        out = np.where(has_faded, back, out) * is_flat
+        effects = np.where(has_faded, np.minimum(then * abs(back), size), size)
+        least = nearby.test.tol * effects + 10 * nearby.lagrangian_noise
+        chosen = sorted(out.nonzero()[0].tolist(), key=lambda j: slopes[j] * lengths[j])
+        return [Way(j, out[j], least[j]) for j in chosen[:MOST_DOUBTED]]
 
     def _change_in_slopes(self, earlier: list[Sample], distances: Array) -> Array | float:
         """Over the lengths, from the furthest point that is close, or else from the last one."""
@@ -117,4 +126,27 @@ class Plateau:
             rise = sample.f - other.f - multipliers.dot(sample.c - other.c) - dot(r, d)
             if abs(2 * rise - dot(y, d)) > CLOSE * abs(rise):
                 return 0.0  # The step's curvature may all lie at its other end.
-        return abs(y) / distances[i] if distances[i] else 0.0
+        return abs(y) / distances[i] if distances[i] > 0 else 0.0
+
+
+def off_idle_bounds(nearby: Neighbourhood) -> Array | None:
+    """A feasible move off their bounds, of all the variables that have lost their slope there.
+
+    Two factors of a product that are both 0 hide each other's slope, so they must move together.
+    """
+    sample, evaluator = nearby.sample, nearby.evaluator
+    x, earlier = sample.x, nearby.test.earlier()
+    room = np.minimum(x - evaluator.lb, evaluator.ub - x)
+    if not any_of(idle := room < IDLE * nearby.local.reach):
+        return None
+    then = np.maximum.reduce(np.abs([each.gradient for each in earlier]))
+    idle &= sample.gradient_terms(nearby.assessment.multipliers) < IDLE * then
+    if not any_of(idle):
+        return None
+    moves = np.array([each.x for each in earlier]) - x
+    wanted = moves[abs(moves).argmax(axis=0), np.arange(x.size)] * idle * IDLE
+    # In so short a move the other variables make all the room that the constraints need.
+    d = nearby.probes.along_constraints(wanted, np.maximum(abs(x), abs(wanted)))
+    # It is stretched to a close point, but no further than changes one of them by half.
+    share = max(IDLE / CLOSE, 2 * float(np.fmax.reduce(abs(d / x) * ~idle)))
+    return d / share if np.count_nonzero(d) else None

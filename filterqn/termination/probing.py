@@ -44,6 +44,8 @@ class Probes(Protocol):
 
     def admitted(self, d: Array, lengths: Array, inward: bool = False) -> Array: ...
 
+    def along_constraints(self, d: Array, lengths: Array) -> Array: ...
+
 
 class Neighbourhood:
     """Questions about a point that has been assessed, each answered by a few evaluations."""
@@ -123,8 +125,8 @@ class Neighbourhood:
         if (expected > allowed)[evaluator.linear].any():
             return None
         trial = self.probes.values(d)
-        gains = self._values - joined(trial.f, trial.c)
-        gain = max(evaluator.sign * gains[0], evaluator.sign * self._weights.dot(gains))
+        bought = abs(self.assessment.multipliers).dot(allowed)  # of f, by the violation
+        gain = evaluator.sign * (sample.f - trial.f) + bought
         is_feasible = (certificate.violation(evaluator, trial.c) <= allowed).all()
         return trial if gain >= -self._noise[0] and is_feasible else None
 

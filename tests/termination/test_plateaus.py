@@ -8,7 +8,7 @@ from scipy.special import expit
 from filterqn import Problem, solve
 
 both = pytest.mark.parametrize("exact", [True, False], ids=["gradient", "differences"])
-PLATEAU = "no longer depends on"
+PLATEAU = "hardly depends on"
 SQUASHES = {  # the function, its slope, and the range of its values
     "tanh": (np.tanh, lambda z: np.cosh(z) ** -2.0, (-1, 1)),
     "logistic": (expit, lambda z: expit(z) * expit(-z), (0, 1)),
@@ -93,3 +93,26 @@ def test_the_largest_box_is_not_one_with_two_sides_of_zero(seed, exact):
     )
     result = solve(problem)
     assert result.success and np.allclose(result.x, 0.25 / prices, rtol=1e-4), result.message
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_box_in_an_ellipsoid_that_is_far_smaller_than_the_start(seed):
+    """The sides shrink as if to 0. There the Lagrangian is lower, but f is not."""
+    random = np.random.default_rng(seed)
+    axes, start = 10 ** random.uniform(-1, 1, 4), random.uniform(20, 80, 4)
+    problem = Problem(
+        np.prod, start, "cs", lambda x: np.sum((x / axes) ** 2), "cs", lb=0, cu=1, maximize=True
+    )
+    result = solve(problem)
+    assert result.success and np.allclose(result.x, axes / 2, rtol=1e-4), result.message
+
+
+@pytest.mark.parametrize("price", [4.0, 5.0, 8.0])
+def test_a_start_far_out_in_a_tail(price):
+    """The second product's demand has died away at that price, but its slope points home."""
+
+    def profit(p):
+        return np.sum([90, 60] * (p - 0.05) * np.exp(-np.array([1, 8]) * p))
+
+    result = solve(Problem(profit, [2, price], "cs", lb=0, maximize=True))
+    assert result.success and np.allclose(result.x, [1.05, 0.175], rtol=1e-4), result.message

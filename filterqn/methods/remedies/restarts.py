@@ -47,10 +47,10 @@ def restarted(
     return Start(problem, sample, cause, uses_hessian=uses_hessian, **settings)
 
 
-def moved(case: Case, cause: str, trial: Point) -> Start | None:
+def moved(case: Case, cause: str, trial: Point, **settings: Any) -> Start | None:
     """A new run at a point that is not yet linearised, if its derivatives are finite."""
     trial = case.problem.linearise(trial)
-    return restarted(case, cause, trial.user) if trial.h < inf else None
+    return restarted(case, cause, trial.user, **settings) if trial.h < inf else None
 
 
 def rescaled(case: Case, cause: str, scales: Array, **settings: Any) -> Start:
