@@ -87,8 +87,8 @@ def challenge(case: Case) -> Start | Outcome:
     nearby = case.neighbourhood()
     doubted = nearby.doubted()
     plateau = Plateau(nearby, doubted)
-    if uses[EDGE] < MOST_DOUBTED and (start := _off_plateau(case, plateau)):
-        return start
+    if (way_on := _off_plateau(case, plateau)) is not None:
+        return way_on
 
     # Has some variable passed by the scale of the others, and would fail in its own?
     if uses[UNSOLVED] < MOST_UNSOLVED and doubted.size:
@@ -178,10 +178,12 @@ def _in_own_scales(case: Case, columns: np.ndarray) -> Start | Case:
     return _retested(case) or restarts.resumed(case, UNSOLVED)
 
 
-def _off_plateau(case: Case, plateau: Plateau) -> Start | None:
+def _off_plateau(case: Case, plateau: Plateau) -> Start | Outcome | None:
     # A solve that has had to return to an earlier point would only be led away from it again.
     if case.uses[LOWER] or (edge := plateau.lower_edge()) is None:
         return None
+    if case.uses[EDGE] >= MOST_DOUBTED:
+        return Outcome(Status.STALLED, "the steps keep returning to a plateau; try another start")
     return restarts.moved(case, EDGE, case.problem.point(edge))
 
 

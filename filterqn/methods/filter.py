@@ -9,7 +9,7 @@ from __future__ import annotations
 from math import inf
 from typing import Protocol
 
-from filterqn.arrays import Array, combine_rows, norm_inf
+from filterqn.arrays import Array, absolute, combine_rows, norm_inf
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
 
@@ -117,11 +117,14 @@ def objection(trial: Point, point: Point, length: float) -> Verdict | None:
         return Verdict.NOT_FINITE
     if length <= LONG:
         return None
-    # Where f or h is no better and has lost its slope, nothing would show the way back.
+    # Where f is worse, or h is left, and that has lost its slope, nothing would show the way back.
     if trial.f > point.f and trial.slope < VANISHED * point.slope:
         return Verdict.PLATEAU
-    if trial.h <= point.h / 2:
+    if trial.h <= VANISHED * point.h:
         return None
-    pull = norm_inf(combine_rows(trial.violation, trial.J))
+    if trial.h <= point.h / 2:  # Then slopes that only cancel, as on a fine grid, are no objection.
+        pull = norm_inf(combine_rows(abs(trial.violation), absolute(trial.J)))
+    else:
+        pull = norm_inf(combine_rows(trial.violation, trial.J))
     expected = norm_inf(trial.violation) * point.steepness / trial.violation.size
     return Verdict.PLATEAU if pull < VANISHED * expected else None

@@ -116,3 +116,24 @@ def test_a_start_far_out_in_a_tail(price):
 
     result = solve(Problem(profit, [2, price], "cs", lb=0, maximize=True))
     assert result.success and np.allclose(result.x, [1.05, 0.175], rtol=1e-4), result.message
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_cheapest_box_of_a_volume_is_not_called_infeasible(seed):
+    """A first step to the bounds leaves little violation, and no slope to mend it by."""
+    prices = 10 ** np.random.default_rng(seed).uniform(-1, 1, 4)
+    problem = Problem(
+        lambda x: prices @ x, np.full(4, 9.0), "cs", np.prod, "cs", lb=0, cl=0.2, cu=0.2
+    )
+    result = solve(problem)
+    assert result.success and np.isclose(result.fun, 4 * (0.2 * prices.prod()) ** 0.25)
+
+
+@both
+def test_a_constraint_that_is_saturated_at_the_start_is_not_called_infeasible(exact):
+    def response(x):
+        return 1 - np.exp(-((x / [2, 3]) ** 2))
+
+    how = "cs" if exact else None
+    result = solve(Problem(np.sum, [40, 50], how, response, how, lb=0, cl=0.5, cu=0.5))
+    assert result.success and np.allclose(result.x, np.log(2) ** 0.5 * np.array([2, 3]))

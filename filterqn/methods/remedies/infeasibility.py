@@ -12,7 +12,7 @@ from math import inf
 import numpy as np
 
 from filterqn.analysis.conflict import describe, find_conflict
-from filterqn.arrays import absolute, norm_2
+from filterqn.arrays import Array, absolute, norm_2
 from filterqn.methods.linear import project
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Answer, Case, DeadEnd
@@ -26,8 +26,9 @@ from filterqn.termination.feasibility import excused
 from filterqn.termination.symptoms import MISFIT, Symptom
 
 TANGENT = 1e-9  # of the linear terms: a smaller excess over the tangent is rounding
-NEARBY = (0.1, 0.3, 1.0, 1.0)  # relative perturbations of the point,
+NEARBY = (0.1, 0.3, 1.0)  # relative perturbations of the point,
 FRESH = (0.1, 1.0)  # and then of the start, in case the first steps went the wrong way
+SHRUNK = 0.1  # of the start, which comes last: functions that saturate do so far from 0
 
 
 def note_dead_end(case: Case) -> Answer:
@@ -106,13 +107,21 @@ def name_infeasible(case: Case) -> Outcome:
 
 
 def _trials(case: Case) -> Iterator[tuple[ScaledProblem, Point, float]]:
-    """The starts that are still to be tried, each with its scaling and its distance."""
-    for k, length in list(enumerate(NEARBY + FRESH))[case.uses[perturb] :]:
+    """The starts that are still to be tried, each with its scaling and its distance.
+
+    They are finite, and keep the linear rows.
+    """
+    for k, length in list(enumerate((*NEARBY, *FRESH, 1 - SHRUNK)))[case.uses[perturb] :]:
         problem, point = case.problem, case.point
         if k >= len(NEARBY):
             problem, point = case.first, case.first.point(case.test.start)
         case.progress.check_limits()
-        if (moved := _neighbour(case, problem, point, length, seed=k)) is not None:
+        if k == len(NEARBY + FRESH) and point.x.any():
+            move = np.clip(SHRUNK * point.x, problem.lb, problem.ub) - point.x
+        else:
+            move = _random_move(problem, point, length, seed=k)
+        d = project(case.context, problem, point, move) if problem.linear.any() else move
+        if d is not None and (moved := problem.evaluate(point.x + d)).h < inf:
             yield problem, moved, length
 
 
@@ -128,18 +137,12 @@ def _agrees_with_conflict(case: Case, trial: Point) -> bool:
     return bool(above <= TANGENT * abs(weights).dot(absolute(J).dot(abs(d))))
 
 
-def _neighbour(
-    case: Case, problem: ScaledProblem, point: Point, length: float, seed: int
-) -> Point | None:
-    """A finite point about `length` away that keeps the linear rows. Seed 0 goes downhill in f."""
+def _random_move(problem: ScaledProblem, point: Point, length: float, seed: int) -> Array:
+    """Of about this length, and away from near bounds. Seed 0 goes downhill in f."""
     random = np.random.default_rng(seed)
     signs = random.choice((-1.0, 1.0), problem.n)
     if seed == 0:
         signs = np.where(point.g, -np.sign(point.g), signs)
     move = random.uniform(0.3, 1.0, problem.n) * signs * length * point.scales
     move[(point.x + move < problem.lb) | (point.x + move > problem.ub)] *= -1
-    d = project(case.context, problem, point, move) if problem.linear.any() else move
-    if d is None:
-        return None
-    trial = problem.evaluate(point.x + d)
-    return trial if trial.h < inf else None
+    return move  # type: ignore[no-any-return]
