@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, any_of, dot
+from filterqn.arrays import Array, absolute, any_of, dot
 from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
 from filterqn.termination.probing import MOST_DOUBTED, Neighbourhood
@@ -79,13 +79,21 @@ class Plateau:
         wanted = np.zeros(sample.x.size)
         wanted[way.variable] = share * way.move
         d = nearby.probes.admitted(wanted, np.maximum(nearby.local.lengths, abs(wanted)))
-        if not d[way.variable] / wanted[way.variable] > NEAR:
+        is_held = not d[way.variable] / wanted[way.variable] > NEAR
+        if is_held or self._is_broken(sample.c + sample.jacobian.dot(d)):
             return inf, None
         trial = nearby.probes.values(d)
-        allowed = nearby.test.tol * nearby.assessment.scales.constraints
-        broken = (certificate.violation(nearby.evaluator, trial.c) > allowed) & (multipliers == 0)
         rise = nearby.evaluator.sign * (trial.f - sample.f - multipliers.dot(trial.c - sample.c))
-        return (rise if abs(rise) < inf and not any_of(broken) else inf), trial
+        return (rise if abs(rise) < inf and not self._is_broken(trial.c) else inf), trial
+
+    def _is_broken(self, c: Array) -> bool:
+        """Do these values break a constraint that has no weight in the Lagrangian?"""
+        nearby, sample, tol = self._nearby, self._sample, self._nearby.test.tol
+        worth = abs(self._multipliers) * absolute(sample.jacobian).dot(nearby.local.lengths)
+        broken = (
+            certificate.violation(nearby.evaluator, c) > tol * nearby.assessment.scales.constraints
+        )
+        return any_of(broken & (worth <= tol * abs(sample.f)))
 
     def _ways_out(self, doubted: np.ndarray) -> list[Way]:
         """Back to where a variable's slope was largest; or downhill, if it was never large."""

@@ -137,3 +137,13 @@ def test_a_constraint_that_is_saturated_at_the_start_is_not_called_infeasible(ex
     how = "cs" if exact else None
     result = solve(Problem(np.sum, [40, 50], how, response, how, lb=0, cl=0.5, cu=0.5))
     assert result.success and np.allclose(result.x, np.log(2) ** 0.5 * np.array([2, 3]))
+
+
+def test_a_variable_that_a_constraint_holds_is_on_no_plateau():
+    """The row has no multiplier at the answer, yet y cannot move."""
+    problem = Problem(
+        lambda v: 1 + v[0] * (1 + v[1] ** 2), [2, 3], "cs", lambda v: v[1] ** 3 + v[1], "cs",
+        lb=[0, -np.inf], cl=2, cu=2,
+    )  # fmt: skip
+    result = solve(problem)
+    assert result.success and np.allclose(result.x, [0, 1]) and PLATEAU not in result.message
