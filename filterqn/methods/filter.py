@@ -117,7 +117,7 @@ def objection(trial: Point, point: Point, length: float) -> Verdict | None:
         return Verdict.NOT_FINITE
     if length <= LONG:
         return None
-    # Where f is worse, or h is left, and that has lost its slope, nothing would show the way back.
+    # Nothing would show the way back from a worse f without a slope, or a violation without one.
     if trial.f > point.f and trial.slope < VANISHED * point.slope:
         return Verdict.PLATEAU
     if trial.h <= VANISHED * point.h:

@@ -114,7 +114,8 @@ class Plateau:
         then, back = terms[steepest], moves[steepest]
         has_faded = (slopes < FADED * then) & (abs(back) > CLOSE * lengths)
         r = sample.lagrangian_gradient(multipliers)
-        room = np.minimum(certificate.room(nearby.evaluator, sample.x, r), lengths)
+        # Not all the way to a bound or to 0, where many functions fail.
+        room = (1 - NEAR) * np.minimum(certificate.room(nearby.evaluator, sample.x, r), lengths)
         out = np.zeros(sample.x.size)
         out[doubted] = -nearby.evaluator.sign * np.sign(r[doubted]) * room[doubted]
         out = np.where(has_faded, back, out) * is_flat
