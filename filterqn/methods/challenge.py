@@ -125,6 +125,9 @@ def _challenge_fit(case: Case, flat: Array) -> Start | Outcome:
             moves = diagnosis.moves_along(case.problem, case.point, flat[:, :MOST_FLAT_MOVES])
             if start := _to_lower_neighbour(case, moves):
                 return start
+        leading = np.unique(abs(flat.T / case.scales).argmax(axis=1))
+        if (way_on := _off_plateau(case, Plateau(case.neighbourhood(), leading))) is not None:
+            return way_on
     return Outcome(Status.SOLVED)
 
 

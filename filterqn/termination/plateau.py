@@ -5,6 +5,7 @@ Their slopes pass any test. The point is a local solution only if f rises at the
 
 from __future__ import annotations
 
+from functools import cached_property
 from math import inf
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ FADED = 1e-4  # of f, and of a variable's earlier slope: with less, it may be on
 CLOSE = 1e-2  # a relative move, or its share that is not quadratic, over which curvature holds
 NEAR = 0.1  # of the way to the edge: the move that shows whether a variable is flat
 EDGE = 100.0  # times the least change that counts: a smaller rise is where the plateau ends
+ALMOST = 0.999  # of the way to a bound or to 0, where many functions fail
 MOST_HALVINGS = 20
 IDLE = 1e-6  # of a variable's largest magnitude, and of its largest slope: less is none
 
@@ -34,7 +36,7 @@ class Way(NamedTuple):
 class Plateau:
     """Making one costs a value for each variable that seems flat. Most solutions have none.
 
-    `doubted` are the variables that have passed the test only by the scale of others.
+    `doubted` are variables that may be flat although they have never had a larger slope.
     """
 
     def __init__(self, nearby: Neighbourhood, doubted: np.ndarray) -> None:
@@ -50,16 +52,22 @@ class Plateau:
     def lower_edge(self) -> Sample | None:
         """A point that is lower than the plateau, if one of the ways out leads through one."""
         for way in self._ways:
-            if not self._is_uphill(way) and (lower := self._bisect(way)):
+            if self._signs[way.variable] * way.move <= 0 and (lower := self._bisect(way)):
                 return lower
         return None
 
-    def _is_uphill(self, way: Way) -> bool:
-        """However small it is, a slope that is clear of its error has the right sign."""
-        slope = self._sample.lagrangian_gradient(self._multipliers)[way.variable]
+    @cached_property
+    def _signs(self) -> Array:
+        """Of the slopes, or 0 within their errors. However small, a slope has the right sign."""
+        r = self._nearby.evaluator.sign * self._sample.lagrangian_gradient(self._multipliers)
         errors = self._sample.gradient_errors(self._multipliers)
-        error = 0.0 if errors is None else errors[way.variable]
-        return bool(self._nearby.evaluator.sign * slope * np.sign(way.move) > error)
+        return np.sign(r) * (errors is None or abs(r) > errors)  # type: ignore[no-any-return]
+
+    def _downhill(self, lengths: Array) -> Array:
+        """Or without a slope towards 0, since functions saturate far from it."""
+        x, evaluator = self._sample.x, self._nearby.evaluator
+        ends = np.where(self._signs, x - self._signs * lengths, 0.0)
+        return ALMOST * (np.clip(ends, evaluator.lb, evaluator.ub) - x)  # type: ignore[no-any-return]
 
     def _bisect(self, way: Way) -> Sample | None:
         flat, higher, share = 0.0, 1.0, 1.0
@@ -113,11 +121,8 @@ class Plateau:
         steepest = terms.argmax(axis=0), np.arange(sample.x.size)
         then, back = terms[steepest], moves[steepest]
         has_faded = (slopes < FADED * then) & (abs(back) > CLOSE * lengths)
-        r = sample.lagrangian_gradient(multipliers)
-        # Not all the way to a bound or to 0, where many functions fail.
-        room = (1 - NEAR) * np.minimum(certificate.room(nearby.evaluator, sample.x, r), lengths)
         out = np.zeros(sample.x.size)
-        out[doubted] = -nearby.evaluator.sign * np.sign(r[doubted]) * room[doubted]
+        out[doubted] = self._downhill(lengths)[doubted]
         out = np.where(has_faded, back, out) * is_flat
         effects = np.where(has_faded, np.minimum(then * abs(back), size), size)
         least = nearby.test.tol * effects + 10 * nearby.lagrangian_noise

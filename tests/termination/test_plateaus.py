@@ -147,3 +147,18 @@ def test_a_variable_that_a_constraint_holds_is_on_no_plateau():
     )  # fmt: skip
     result = solve(problem)
     assert result.success and np.allclose(result.x, [0, 1]) and PLATEAU not in result.message
+
+
+@pytest.mark.parametrize("is_fit", [False, True])
+@pytest.mark.parametrize("start", [45.0, -300.0])
+def test_a_sweep_comes_back_from_a_share_that_had_saturated(start, is_fit):
+    """The last solution is the next start, and there differences show no slope at all."""
+
+    def residuals(z):
+        return np.array([[2, 1], [1, 3], [1, 1]]) @ expit(z) - [1.5, 1.4, 0.8]
+
+    if is_fit:
+        result = solve(Problem.from_residuals(residuals, [start, 0]))
+    else:
+        result = solve(Problem(lambda z: np.sum(residuals(z) ** 2), [start, 0]))
+    assert result.success and np.allclose(result.x, least_squares(residuals, [0, 0]).x, atol=1e-3)
