@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -92,16 +93,17 @@ def report(outcome: Outcome, progress: Progress, workspace: Workspace) -> Result
         result.message += f" The gradients of {names} repeat each other{others}, "
         result.message += "so their multipliers mean nothing singly."
     if outcome.flat:
-        names = listed(
-            [evaluator.variable_name(j) for j in outcome.flat[:NAMED]], len(outcome.flat)
-        )
+        names = _variables(evaluator, outcome.flat)
         result.message += f" The objective hardly depends on {names} here. "
         result.message += "If it should, this is a plateau: try another start."
     if (undetermined := fit.get("undetermined")) is not None and undetermined.any():
-        (columns,) = undetermined.nonzero()
-        names = listed([evaluator.variable_name(int(j)) for j in columns[:NAMED]], columns.size)
+        names = _variables(evaluator, undetermined.nonzero()[0].tolist())
         result.message += f" The data do not determine {names}: other values fit as well."
     return result
+
+
+def _variables(evaluator: Differentiator, columns: Sequence[int]) -> str:
+    return listed([evaluator.variable_name(j) for j in columns[:NAMED]], len(columns))
 
 
 def _stated(evaluator: Differentiator) -> dict[str, Any]:

@@ -42,7 +42,7 @@ class Sample:
         return abs(self.gradient) + combine_rows(abs(multipliers), absolute(self.jacobian))
 
     def gradient_errors(self, multipliers: Array) -> Array | None:
-        """How far each of its entries may be off; None with exact derivatives."""
+        """How far the Lagrangian's slopes may be off; None with exact derivatives."""
         assert self.derivatives is not None
         of_gradient, of_jacobian = self.derivatives.gradient_error, self.derivatives.jacobian_error
         if of_jacobian is None or not multipliers.size:

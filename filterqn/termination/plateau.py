@@ -11,18 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, absolute, any_of, dot
+from filterqn.arrays import Array, any_of, dot
 from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
 from filterqn.termination.probing import MOST_DOUBTED, Neighbourhood
 
-FADED = 1e-4  # of f, and of a variable's earlier slope: with less, it may be on a plateau
-CLOSE = 1e-2  # a relative move, or its share that is not quadratic, over which curvature holds
+SLIGHT = 1e-4  # of f, and of a variable's earlier slope: with less effect, it may be on a plateau
+CLOSE = 1e-2  # a relative move: a point this close shows the curvature here
+QUADRATIC = 1e-2  # so does a longer step, if f departs from a parabola by less than this share
 NEAR = 0.1  # of the way to the edge: the move that shows whether a variable is flat
-EDGE = 100.0  # times the least change that counts: a smaller rise is where the plateau ends
-ALMOST = 0.999  # of the way to a bound or to 0, where many functions fail
-MOST_HALVINGS = 20
-IDLE = 1e-6  # of a variable's largest magnitude, and of its largest slope: less is none
+ONSET = 100.0  # times the least change that counts: a smaller rise shows that the edge goes up
+ALMOST = 0.999  # of the way to a bound or to 0, since many functions fail exactly there
+MOST_HALVINGS = 20  # in the search for the edge, which finds it to a millionth of the way
+IDLE = 1e-6  # a share that counts as 0: of a variable's largest magnitude, or of its largest slope
 
 
 class Way(NamedTuple):
@@ -64,7 +65,7 @@ class Plateau:
         return np.sign(r) * (errors is None or abs(r) > errors)  # type: ignore[no-any-return]
 
     def _downhill(self, lengths: Array) -> Array:
-        """Or without a slope towards 0, since functions saturate far from it."""
+        """Each variable's move. One with no slope goes towards 0, as functions saturate far out."""
         x, evaluator = self._sample.x, self._nearby.evaluator
         ends = np.where(self._signs, x - self._signs * lengths, 0.0)
         return ALMOST * (np.clip(ends, evaluator.lb, evaluator.ub) - x)  # type: ignore[no-any-return]
@@ -76,14 +77,14 @@ class Plateau:
             if rise < -way.least:
                 return trial
             flat, higher = (share, higher) if rise <= way.least else (flat, share)
-            if flat == higher or way.least < rise < EDGE * way.least:
+            if flat == higher or way.least < rise < ONSET * way.least:
                 break
             share = (flat + higher) / 2
         return None
 
     def _rise(self, way: Way, share: float) -> tuple[float, Sample | None]:
         """Of the Lagrangian. It is inf where that cannot tell, since a constraint is in the way."""
-        nearby, sample, multipliers = self._nearby, self._sample, self._multipliers
+        nearby, sample = self._nearby, self._sample
         wanted = np.zeros(sample.x.size)
         wanted[way.variable] = share * way.move
         d = nearby.probes.admitted(wanted, np.maximum(nearby.local.lengths, abs(wanted)))
@@ -91,17 +92,18 @@ class Plateau:
         if is_held or self._is_broken(sample.c + sample.jacobian.dot(d)):
             return inf, None
         trial = nearby.probes.values(d)
-        rise = nearby.evaluator.sign * (trial.f - sample.f - multipliers.dot(trial.c - sample.c))
+        rise = nearby.evaluator.sign * self._lagrangian_change(sample, trial)
         return (rise if abs(rise) < inf and not self._is_broken(trial.c) else inf), trial
 
     def _is_broken(self, c: Array) -> bool:
         """Do these values break a constraint that has no weight in the Lagrangian?"""
-        nearby, sample, tol = self._nearby, self._sample, self._nearby.test.tol
-        worth = abs(self._multipliers) * absolute(sample.jacobian).dot(nearby.local.lengths)
-        broken = (
-            certificate.violation(nearby.evaluator, c) > tol * nearby.assessment.scales.constraints
-        )
-        return any_of(broken & (worth <= tol * abs(sample.f)))
+        nearby, tol = self._nearby, self._nearby.test.tol
+        allowed = tol * nearby.assessment.scales.constraints
+        broken = certificate.violation(nearby.evaluator, c) > allowed
+        return any_of(broken & (nearby.worth <= tol * abs(self._sample.f)))
+
+    def _lagrangian_change(self, old: Sample, new: Sample) -> float:
+        return float(new.f - old.f - self._multipliers.dot(new.c - old.c))
 
     def _ways_out(self, doubted: np.ndarray) -> list[Way]:
         """Back to where a variable's slope was largest; or downhill, if it was never large."""
@@ -109,18 +111,18 @@ class Plateau:
         # A scale that was measured on the plateau may be far longer than the way out.
         lengths, size = np.minimum(nearby.local.lengths, nearby.local.reach), abs(sample.f)
         slopes = sample.gradient_terms(multipliers)
-        if not any_of(slopes * lengths < FADED * size):
+        if not any_of(slopes * lengths < SLIGHT * size):
             return []
         earlier = nearby.test.earlier()
         moves = np.array([each.x for each in earlier]) - sample.x
         slopes += self._change_in_slopes(earlier, np.fmax.reduce(abs(moves) / lengths, axis=1))
-        if not any_of(is_flat := slopes * lengths < FADED * size):
+        if not any_of(is_flat := slopes * lengths < SLIGHT * size):
             return []
 
-        terms = np.array([each.gradient_terms(multipliers) for each in earlier])
+        terms = nearby.earlier_terms()
         steepest = terms.argmax(axis=0), np.arange(sample.x.size)
         then, back = terms[steepest], moves[steepest]
-        has_faded = (slopes < FADED * then) & (abs(back) > CLOSE * lengths)
+        has_faded = (slopes < SLIGHT * then) & (abs(back) > CLOSE * lengths)
         out = np.zeros(sample.x.size)
         out[doubted] = self._downhill(lengths)[doubted]
         out = np.where(has_faded, back, out) * is_flat
@@ -137,8 +139,8 @@ class Plateau:
         other, r = earlier[i], earlier[i].lagrangian_gradient(multipliers)
         d, y = sample.x - other.x, sample.lagrangian_gradient(multipliers) - r
         if distances[i] > CLOSE:
-            rise = sample.f - other.f - multipliers.dot(sample.c - other.c) - dot(r, d)
-            if abs(2 * rise - dot(y, d)) > CLOSE * abs(rise):
+            rise = self._lagrangian_change(other, sample) - dot(r, d)
+            if abs(2 * rise - dot(y, d)) > QUADRATIC * abs(rise):
                 return 0.0  # The step's curvature may all lie at its other end.
         return abs(y) / distances[i] if distances[i] > 0 else 0.0
 

@@ -144,8 +144,7 @@ class Neighbourhood:
             return np.zeros(0, int)
         if multipliers.size:
             # A multiplier that is all but 0 leaves a residual in variables that appear linearly.
-            worth = abs(multipliers) * absolute(sample.jacobian).dot(lengths)
-            idle = np.where(worth <= DOUBTFUL * tol * self.local.size, multipliers, 0.0)
+            idle = np.where(self.worth <= DOUBTFUL * tol * self.local.size, multipliers, 0.0)
             errors = np.minimum(errors, abs(r + combine_rows(idle, sample.jacobian)))
         free = certificate.room(self.evaluator, sample.x, r) > STEP * lengths
         if unsure is not None:
@@ -177,8 +176,7 @@ class Neighbourhood:
                     del searches[j]
             self.probes.prepare(moves)
         # With no curvature, a slope that has faded on the way is a residue, and no sign of a scale.
-        terms = [each.gradient_terms(self.assessment.multipliers) for each in self.test.earlier()]
-        has_effect |= (abs(r) > FADED * np.maximum.reduce(terms)) & ~np.isnan(curvatures)
+        has_effect |= (abs(r) > FADED * self.earlier_terms().max(axis=0)) & ~np.isnan(curvatures)
         return curvatures, has_effect
 
     def _along(self, j: int, r: Array) -> Generator[Array, None, tuple[float, bool]]:
@@ -221,6 +219,17 @@ class Neighbourhood:
             else:
                 t *= FARTHER
         return found
+
+    def earlier_terms(self) -> Array:
+        """The terms of the Lagrangian's gradient, a row for each of the test's earlier points."""
+        multipliers = self.assessment.multipliers
+        return np.array([each.gradient_terms(multipliers) for each in self.test.earlier()])
+
+    @cached_property
+    def worth(self) -> Array:
+        """How much each constraint changes the Lagrangian over the lengths."""
+        changes = absolute(self.sample.jacobian).dot(self.local.lengths)
+        return abs(self.assessment.multipliers) * changes  # type: ignore[no-any-return]
 
     @property
     def lagrangian_noise(self) -> float:

@@ -30,7 +30,7 @@ SHRINK_RANGE = (0.1, 0.5)  # of a rejected step, for the next radius
 MOST_CURVATURE_GROWTH = 10.0  # of B, by one trial's values
 GOOD = 0.7  # a step that gains this share of its prediction at the radius is extended
 POOR = 0.6  # one that loses this share of its slope to curvature is tried again with a larger B
-ORDINARY = 0.5  # of its scale: a variable that is larger is not near 0
+ORDINARY = 0.5  # of its scale: a smaller variable is near 0 already, and may pass it freely
 DIFFERENT = 0.2  # a second step is only tried if it differs from the first by this share
 LEAST_QP_RADIUS = 1e-8  # back ends that fail at every radius down to here are given up
 

@@ -28,7 +28,7 @@ from filterqn.termination.symptoms import MISFIT, Symptom
 TANGENT = 1e-9  # of the linear terms: a smaller excess over the tangent is rounding
 NEARBY = (0.1, 0.3, 1.0)  # relative perturbations of the point,
 FRESH = (0.1, 1.0)  # and then of the start, in case the first steps went the wrong way
-SHRUNK = 0.1  # of the start, which comes last: functions that saturate do so far from 0
+SHRUNK = 0.1  # the last try is at this share of the start, as functions saturate far from 0
 
 
 def note_dead_end(case: Case) -> Answer:
