@@ -3,6 +3,8 @@
 On small problems the time goes into NumPy's overhead per call, and `max`, `sum` and `any` have
 several times that of LAPACK or `argmax`. So too, hot code writes `a.dot(b)` for `a @ b`, gives BLAS
 no keywords, and keeps its records in dataclasses with slots, which are quicker than named tuples.
+NumPy takes about as long to convert a Python float as to use it, so such code also prefers a
+`constant`, `scale` and `add_multiple` to arithmetic with one.
 """
 
 from __future__ import annotations
@@ -13,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import daxpy, ddot, dscal, idamax
 from scipy.linalg.lapack import dlange
 
 try:  # They are private to SciPy, so every use has a public way too.
@@ -33,12 +35,46 @@ FEW = 64  # entries: beyond them, LAPACK's test of each for NaN costs more than 
 dot: Callable[[Array, Array], float] = ddot
 
 
+def constant(value: float) -> Array:
+    """A number as an array without dimensions, which cannot be changed."""
+    return np.broadcast_to(float(value), ())
+
+
+ZERO, ONE, INFINITY = constant(0), constant(1), constant(np.inf)
+
+
+def scale(v: Array, factor: float) -> Array:
+    """factor v, which overwrites v. The vector is not empty, and the factor is not 0."""
+    return dscal(factor, v)  # type: ignore[no-any-return]
+
+
+def add_multiple(v: Array, factor: float, other: Array) -> Array:
+    """v + factor other, likewise."""
+    return daxpy(other, v, v.size, factor)  # type: ignore[no-any-return]
+
+
+def replace_where(v: Array, mask: Mask, other: Array) -> Array:
+    """`np.where(mask, other, v)`, which overwrites v. `other` has v's shape, or is a number."""
+    np.putmask(v, mask, other)
+    return v
+
+
+def clamp(value: float, least: float, most: float) -> float:
+    """`min(max(value, least), most)`, in a fifth of the time."""
+    return least if value < least else most if value > most else value
+
+
 def norm_inf(v: Array) -> float:
     """The largest magnitude: 0 if there is none, NaN if there is one."""
     if v.size <= FEW:
         return dlange("M", v)  # type: ignore[no-any-return]
     v = abs(v)
     return v.item(v.argmax())
+
+
+def largest(v: Array) -> float:
+    """The same in half the time, of a vector that is not empty and holds no NaN."""
+    return abs(v.item(idamax(v)))
 
 
 def norm_1(v: Array) -> float:
@@ -54,15 +90,26 @@ def norm_2(v: Array) -> float:
 
 
 def any_of(mask: Mask) -> bool:
-    """`mask.any()`, in a quarter of the time."""
-    return bool(mask.size) and mask.item(mask.argmax())
+    """`mask.any()`, in a tenth of the time."""
+    return 1 in mask.tobytes()
+
+
+def all_of(mask: Mask) -> bool:
+    return 0 not in mask.tobytes()
+
+
+def ones(n: int) -> Array:
+    """`np.ones(n)`, in a third of the time."""
+    v = np.empty(n)
+    v.fill(1.0)
+    return v
 
 
 def irregular(n: int) -> Array:
     """n numbers of size 1/2 to 1 and either sign, in no pattern that a model would share."""
-    fractions = np.arange(1, n + 1) * GOLDEN
+    fractions = np.arange(1.0, n + 1) * GOLDEN
     fractions -= np.floor(fractions)
-    return fractions - (fractions < 0.5)  # type: ignore[no-any-return]
+    return replace_where(fractions, fractions < 0.5, fractions - ONE)
 
 
 def scattered(n: int) -> Array:
@@ -118,10 +165,10 @@ def _same(a: np.ndarray, b: np.ndarray) -> bool:
 def largest_in_rows(J: Matrix, weights: Array) -> Array:
     """The largest of |J[i, j]| weights[j] in each row i."""
     if isinstance(J, np.ndarray):
-        return np.maximum.reduce(abs(J) * weights, axis=1)
-    largest = np.zeros(J.shape[0])
-    np.maximum.at(largest, rows_of_entries(J), abs(J.data) * weights.take(J.indices))
-    return largest
+        return np.maximum.reduce(abs(J) * weights, 1)
+    most = np.zeros(J.shape[0])
+    np.maximum.at(most, rows_of_entries(J), abs(J.data) * weights.take(J.indices))
+    return most
 
 
 def with_entries(J: Matrix, entries: Array) -> Matrix:
@@ -141,7 +188,7 @@ def copy_of(J: Matrix, entries: Array | None = None) -> Matrix:
 def column_squares(M: Array) -> Array:
     """The sum of each column's squares."""
     if M.size <= FEW * FEW:
-        return np.add.reduce(M * M)  # type: ignore[no-any-return]
+        return ones(len(M)).dot(M * M)  # type: ignore[no-any-return]
     return np.einsum("ij,ij->j", M, M)  # type: ignore[no-any-return]
 
 

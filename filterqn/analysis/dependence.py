@@ -12,6 +12,7 @@ from filterqn.arrays import (
     Mask,
     Matrix,
     absolute,
+    all_of,
     combine_rows,
     norm_2,
     norm_inf,
@@ -38,7 +39,7 @@ def dependent_groups(
     if rows.size < 2:
         return []
     if isinstance(J, np.ndarray):
-        if _are_independent(J[rows] * movable):
+        if _are_independent(J.take(rows, 0) * movable):
             return []
         A = _equilibrated(J[rows], np.ones(rows.size, bool), movable)
     else:
@@ -61,9 +62,9 @@ def dependent_groups(
 
 def _are_independent(A: Array) -> bool:
     """The usual case, quickly."""
-    gram = A @ A.T
+    gram = A.dot(A.T)
     triangle, failed = lapack.dpotrf(gram)
-    return not failed and bool((triangle.diagonal() ** 2 > CLEAR * gram.diagonal()).all())
+    return not failed and all_of(triangle.diagonal() ** 2 > CLEAR * gram.diagonal())
 
 
 def _equilibrated(A: Matrix, active: Mask, movable: Mask) -> Matrix:

@@ -77,19 +77,7 @@ class Functions:
     def values(self, x: Any, wanted: Sequence[int]) -> Outputs:
         """The values of the wanted blocks, and whatever else comes with them."""
         try:
-            if self.model is not None:
-                return self._run_model(self.model, x)
-            values, derivatives = {}, {}
-            for k in wanted:
-                block = self.blocks[k]
-                given = self._call(block.function, x, block.args)
-                if block.method == JOINT:
-                    given, derivative = _unpack(given, ["value", block.derivative_name], block.name)
-                    values[k] = self._read_values(given, k, x)
-                    derivatives[k] = self._read_derivative(derivative, k)
-                else:
-                    values[k] = self._read_values(given, k, x)
-            return Outputs(values, derivatives)
+            return self._as_caller.run(self._values, x, wanted)
         except Exception as error:
             self._excuse(error, x)
             return self.rejected(x, wanted)
@@ -97,12 +85,7 @@ class Functions:
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
         """The derivatives of blocks that have a function for them."""
         try:
-            derivatives = {}
-            for k in wanted:
-                block = self.blocks[k]
-                given = self._call(block.derivative, x, block.args)
-                derivatives[k] = self._read_derivative(given, k)
-            return Outputs({}, derivatives)
+            return self._as_caller.run(self._derivatives, x, wanted)
         except Exception as error:
             self._excuse(error, x)
             return self.no_derivatives(wanted)
@@ -113,7 +96,7 @@ class Functions:
         try:
             parameters = () if self.parameters is None else (self.parameters.copy(),)
             given = self._as_caller.run(
-                self.second, x.copy(), (weight, multipliers.copy(), *parameters)
+                self.second, x.copy(), weight, multipliers.copy(), *parameters
             )
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
@@ -137,10 +120,32 @@ class Functions:
     def no_derivatives(self, wanted: Sequence[int]) -> Outputs:
         return Outputs({}, {k: self._no_derivative(k) for k in wanted})
 
+    def _values(self, x: Any, wanted: Sequence[int]) -> Outputs:
+        if self.model is not None:
+            return self._run_model(self.model, x)
+        values, derivatives = {}, {}
+        for k in wanted:
+            block = self.blocks[k]
+            given = self._call(block.function, x, block.args)
+            if block.method == JOINT:
+                given, derivative = _unpack(given, ["value", block.derivative_name], block.name)
+                values[k] = self._read_values(given, k, x)
+                derivatives[k] = self._read_derivative(derivative, k)
+            else:
+                values[k] = self._read_values(given, k, x)
+        return Outputs(values, derivatives)
+
+    def _derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
+        derivatives = {}
+        for k in wanted:
+            block = self.blocks[k]
+            derivatives[k] = self._read_derivative(self._call(block.derivative, x, block.args), k)
+        return Outputs({}, derivatives)
+
     def _call(self, function: Any, x: Any, args: tuple[Any, ...] = ()) -> Any:
         if self.parameters is not None:
-            args = self.parameters.copy(), *args
-        return self._as_caller.run(function, x.copy(), args)
+            return function(x.copy(), self.parameters.copy(), *args)
+        return function(x.copy(), *args) if args else function(x.copy())  # Unpacking is slow.
 
     def _excuse(self, error: Exception, x: Any, resting: bool = False) -> None:
         """Raise, unless the error only rejects the point."""

@@ -8,7 +8,18 @@ from math import inf
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from filterqn.arrays import Array, column_squares, dot, norm_1, norm_2
+from filterqn.arrays import (
+    ZERO,
+    Array,
+    all_of,
+    clamp,
+    column_squares,
+    constant,
+    dot,
+    norm_1,
+    norm_2,
+    scale,
+)
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.rotations import mixed, proj
 
@@ -20,7 +31,7 @@ GRACE = 10  # updates beyond n, after which a model that lacks columns is forget
 NOVEL = 1e-3  # of d'Bd: a step that owes less to the completion lies in the known directions
 PRIOR = 1e-6  # of the mean squared move: a variable that has moved less counts as typical
 # The completion's diagonal, relative to its typical value. A smaller one would spoil a sparse LDL'.
-LEAST_DIAGONAL, MOST_DIAGONAL = 1e-3, 1e6
+LEAST_DIAGONAL, MOST_DIAGONAL = constant(1e-3), constant(1e6)
 FEW_ENTRIES = 2000  # of a matrix whose QR factorisation takes no time to speak of
 WELL_CONDITIONED = 1e-8  # the least eigenvalue of a Gram matrix; rounding over this is Q's error
 
@@ -81,8 +92,9 @@ class LowRank:
             if not (dy := dot(d, y)) > 0:
                 return
         n, columns = self.n, self._columns
-        v, w = columns[:, :n] @ d, columns[:, n:] @ y  # `dot` would copy these views
-        self._novel_curvature = self._curvature_outside(d, dy - norm_2(v) ** 2)
+        alternating = columns.reshape(-1, n)  # `dot` would copy a view of U or D alone
+        v, w = alternating.dot(d)[::2], alternating.dot(y)[1::2]
+        self._novel_curvature = self._curvature_outside(d, v, dy) if len(v) < n else 0.0
         r1 = _exact_columns(v, w, dy)
         self._updates += 1
         if r1 < len(v) < n and self._updates > n + GRACE:
@@ -90,9 +102,9 @@ class LowRank:
         self._columns = mixed(columns, v, np.concatenate((y, d)), dy, r1)[: self.rmax]
         self._factors, self._last_pair = None, (d, y)
 
-    def _curvature_outside(self, d: Array, unexplained: float) -> float:
-        """The sigma that would have been right for d, given the share of d'y that U has missed."""
-        if unexplained <= 0 or len(self._columns) == self.n:
+    def _curvature_outside(self, d: Array, v: Array, dy: float) -> float:
+        """The sigma that would have made up the share of d'y that U has missed."""
+        if (unexplained := dy - norm_2(v) ** 2) <= 0:
             return 0.0
         _, Q, sigma, scales, _ = self.factors()
         outside = scales * d
@@ -134,7 +146,7 @@ class LowRank:
         """
         d, y = self._last_pair[0] * scales, self._last_pair[1] / scales
         dy = dot(d, y)
-        return max(dy / dot(d, d), min(self._novel_curvature, dot(y, y) / dy))
+        return clamp(self._novel_curvature, dy / dot(d, d), dot(y, y) / dy)
 
     def _scales(self) -> Array:
         """The square root of each variable's curvature, relative to a typical one's.
@@ -142,16 +154,15 @@ class LowRank:
         U = W D, so for a diagonal W the ratio of their rows' lengths is W's diagonal exactly. A
         variable that only appears linearly has a zero row in U, and is left almost free.
         """
-        squares = column_squares(self._columns)
-        of_u, of_d = squares[: self.n], squares[self.n :]
+        n, squares = self.n, column_squares(self._columns)
+        of_u, of_d = squares[:n], squares[n:]
+        # A variable that has neither moved nor been felt may be of any kind.
+        is_curved = None if all_of(of_u.astype(bool)) else np.logical_or(of_u, of_d == ZERO)
         total_d = norm_1(of_d)
-        prior = PRIOR * total_d / self.n
-        typical: Array | float = prior
-        if np.count_nonzero(of_u) < self.n:
-            # A variable that has neither moved nor been felt may be of any kind.
-            typical = np.logical_or(of_u, of_d == 0) * prior
-        ratios = (of_u * (total_d / norm_1(of_u)) + typical) / (of_d + prior)
-        return np.minimum(np.maximum(ratios**0.25, LEAST_DIAGONAL**0.5), MOST_DIAGONAL**0.5)
+        scale(of_u, total_d / norm_1(of_u))
+        squares += PRIOR * total_d / n
+        diagonal = np.sqrt(of_u / of_d if is_curved is None else of_u / of_d * is_curved)
+        return np.sqrt(np.minimum(np.maximum(diagonal, LEAST_DIAGONAL), MOST_DIAGONAL))  # type: ignore[no-any-return]
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -19,7 +19,7 @@ from scipy.optimize import (
     OptimizeWarning,
 )
 
-from filterqn.arrays import Array, Matrix
+from filterqn.arrays import INFINITY, ZERO, Array, Matrix, all_of
 from filterqn.driver import solve
 from filterqn.errors import InputError, warn
 from filterqn.evaluation.functions import canonical_csr
@@ -34,7 +34,6 @@ from filterqn.result import Result
 # SLSQP's ftol bounds a change in f, which near a minimum is the square of the gradient's size.
 # So a small one asks for less than it seems to, and is held where double precision can deliver.
 TIGHTEST_FTOL = 1e-8
-ZERO, INFINITY = np.array(0.0), np.array(np.inf)
 
 
 def minimize(
@@ -288,6 +287,6 @@ def _linear_block(given: Any, label: str, n: int) -> Block:
         entries = matrix.data
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise InputError(f"{name} has shape {matrix.shape}, but x0 has {n} entries")
-    if not np.isfinite(entries).all():
+    if not all_of(np.isfinite(entries)):
         raise InputError(f"{name} holds NaN or inf")
     return Block(name, name, MATRIX, matrix=matrix, size=matrix.shape[0], label=label)

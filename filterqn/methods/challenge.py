@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, norm_2
+from filterqn.arrays import EPSILON, Array, any_of, norm_2
 from filterqn.methods.remedies import restarts
 from filterqn.methods.remedies.case import Case
 from filterqn.methods.start import Start
@@ -84,7 +84,8 @@ def challenge(case: Case) -> Start | Outcome:
         case = retested
 
     # Is some variable on a plateau, at whose edge f is lower?
-    nearby = case.neighbourhood()
+    if nearby.assessment is not case.assessment:
+        nearby = case.neighbourhood()
     doubted = nearby.doubted()
     plateau = Plateau(nearby, doubted)
     if (way_on := _off_plateau(case, plateau)) is not None:
@@ -141,12 +142,12 @@ def _is_worse_at_zero(case: Case) -> bool:
 def _unresolved_equations(case: Case) -> Start | None:
     """A start in the variables' own sizes, unless the equations hold with the tiny ones at 0."""
     evaluator, sample, scales = case.evaluator, case.sample, case.scales
-    if not case.point.h:
+    if not (case.point.h and any_of(evaluator.cl == evaluator.cu)):
         return None
     # Beside an objective, a correction below the rounding of the scales cannot affect the answer.
     least = EPSILON * scales * (case.point.slope > 0)
     rows, sizes = unresolved(evaluator, sample, case.test.tol, least)
-    if not (tiny := sizes * TRUSTED < scales).any():
+    if not any_of(tiny := sizes * TRUSTED < scales):
         return None
     at_zero = case.probes().point_at(-case.point.x * tiny)
     if not at_zero.violation[rows].any():

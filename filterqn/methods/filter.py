@@ -9,7 +9,7 @@ from __future__ import annotations
 from math import inf
 from typing import Protocol
 
-from filterqn.arrays import Array, absolute, combine_rows, norm_inf
+from filterqn.arrays import Array, absolute, clamp, combine_rows, norm_inf
 from filterqn.methods.verdict import Verdict
 from filterqn.scaling.scaled import Point
 
@@ -55,7 +55,10 @@ class Filter:
         if not h <= self.h_max:
             return False
         h_margin, f_margin = h / (1 - self._envelope), f + self._envelope * weight * h
-        return not self.entries or all(h_margin <= hj or f_margin <= fj for hj, fj in self.entries)
+        for hj, fj in self.entries:  # noqa: SIM110, since a generator takes longer than the loop
+            if not (h_margin <= hj or f_margin <= fj):
+                return False
+        return True
 
     def add(self, h: float, f: float) -> None:
         """A feasible point stays out: as an entry it would block all others with a larger f."""
@@ -82,7 +85,7 @@ class Filter:
             return Verdict.NOT_FINITE
         if trial.h > self.h_max:
             return Verdict.ABOVE_H_MAX
-        h, f, weight = max(trial.h - h_noise, 0.0), trial.f - f_noise, weight_at(point)
+        h, f, weight = clamp(trial.h - h_noise, 0.0, inf), trial.f - f_noise, weight_at(point)
         if not (h <= (1 - ENVELOPE) * point.h or f + ENVELOPE * weight * h <= point.f):
             return Verdict.WORSE
         if not self.accepts(h, f, weight):
@@ -108,7 +111,7 @@ class Filter:
 
 def weight_at(point: Point) -> float:
     """Of h against f. Without an objective it must not be 0, or every step would pass by its f."""
-    return min(point.slope, 1.0) or 1.0
+    return point.slope if 0 < point.slope < 1 else 1.0
 
 
 def objection(trial: Point, point: Point, length: float) -> Verdict | None:

@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 import weakref
-from math import inf
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, any_of, norm_inf, squared
+from filterqn.arrays import (
+    INFINITY,
+    ZERO,
+    Array,
+    Mask,
+    any_of,
+    norm_1,
+    norm_inf,
+    ones,
+    replace_where,
+    squared,
+)
 from filterqn.hessian.protocol import Hessian
 from filterqn.methods.run import Run
 from filterqn.methods.verdict import Verdict
@@ -61,17 +71,20 @@ class Probes:
 
     def _projected(self, d: Array, lengths: Array, rows: Mask, inward: bool) -> Array:
         problem, point = self.problem, self.point
-        weights = np.where(lengths > 0, lengths / problem.scaling.variables, 1.0)
+        weights = replace_where(
+            ones(problem.n), lengths > ZERO, lengths / problem.scaling.variables
+        )
         wanted = d / problem.scaling.variables / weights
         # The other rows stay in, without sides, so that the solve's symbolic factors serve.
-        A, c = scale_matrix(point.J, np.ones(problem.m), weights), point.c + point.violation
-        cl, cu = np.where(rows, problem.cl, -inf), np.where(rows, problem.cu, inf)
+        A, c = scale_matrix(point.J, ones(problem.m), weights), point.c + point.violation
+        cl = replace_where(problem.cl.copy(), ~rows, -INFINITY)
+        cu = replace_where(problem.cu.copy(), ~rows, INFINITY)
         box = 10 * norm_inf(wanted)
         lower = np.concatenate((cl - c, np.maximum((problem.lb - point.x) / weights, -box)))
         upper = np.concatenate((cu - c, np.minimum((problem.ub - point.x) / weights, box)))
         values = np.concatenate((A.dot(wanted), wanted))
         excess = np.minimum(np.maximum(values, lower), upper) - values
-        if not np.count_nonzero(excess):
+        if not norm_1(excess):
             return d
         qp = QPSolver("auto", cl, cu, np.sign(excess), self.run.context.workspace)
         qp.pose(-wanted, Hessian.of(np.empty((problem.n, 0)), 1.0), A)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.arrays import ZERO, Array, replace_where
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 
@@ -27,7 +27,7 @@ def conditions(problem: ScaledProblem, sample: Sample, multipliers: Array) -> Ar
     """All that the KKT conditions are made of: the Lagrangian's gradient, c and the bounds."""
     gradient, user = sample.lagrangian_gradient(multipliers), problem.evaluator
     limits = np.concatenate((user.cl, user.cu, user.lb, user.ub))
-    limits[np.isinf(limits)] = 0.0
+    replace_where(limits, np.isinf(limits), ZERO)
     return np.concatenate((gradient, sample.c, limits))
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from math import inf
 
+from filterqn.arrays import clamp
+
 LEAST, MOST = 1e-4, 1e3  # after an accepted step
 SMALLEST = 1e-14  # a step this short changes nothing but the last digits of x
 WIDENING = 4.0  # before a QP counts as infeasible, and when a good step is extended
@@ -43,7 +45,7 @@ class TrustRegion:
     def accept(self, length: float, growth: float) -> None:
         """After an accepted step: grow if the region held it back."""
         radius = self.radius * growth if self.holds_back(length) else self.radius
-        self.radius = min(max(radius, LEAST), MOST)
+        self.radius = clamp(radius, LEAST, MOST)
 
     def shrink(self, share: float, length: float = inf) -> None:
         """After a rejected step of this length, or a QP that failed."""

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from filterqn.arrays import Array, Mask, Matrix, copy_of, is_canonical
+from filterqn.arrays import (
+    INFINITY,
+    Array,
+    Mask,
+    Matrix,
+    all_of,
+    copy_of,
+    is_canonical,
+    replace_where,
+)
 from filterqn.errors import InputError, warn
 
 INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
@@ -18,7 +27,7 @@ INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
 
 def plain(given: Any) -> Any:
     """PyTorch's tensors as NumPy's or SciPy's arrays, and a pandas Series as a list."""
-    if isinstance(given, np.ndarray | float):
+    if isinstance(given, np.ndarray):
         return given
     if (torch := sys.modules.get("torch")) is not None:
         if isinstance(given, torch.Tensor):
@@ -49,7 +58,7 @@ def read_floats(given: Any, name: str) -> Array:
         array = np.asarray(plain(given))
         kind = array.dtype.kind
         if kind in "fiub" or (kind == "O" and not any(item is None for item in array.flat)):
-            return array.astype(float, order="C")
+            return array.astype(float, "C")
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must hold real numbers, not {reprlib.repr(given)}")
@@ -64,8 +73,7 @@ def read_point(given: Any, name: str, n: int | None = None) -> Array:
         raise InputError(f"{name} must be a vector of one or more numbers, not of shape {x.shape}")
     if n is not None and x.size != n:
         raise InputError(f"{name} has {x.size} entries, but the problem has {n} variables")
-    finite = np.isfinite(x)
-    if np.count_nonzero(finite) < x.size:
+    if not all_of(finite := np.isfinite(x)):
         j = finite.argmin()
         raise InputError(f"{name}[{j}] is {x[j]}, but must be finite")
     return x
@@ -89,7 +97,7 @@ def read_side(given: Any, name: str, missing: float) -> Array:
     if given is None:
         return np.array(missing)
     is_array = isinstance(given := plain(given), np.ndarray)
-    if isinstance(given, list | tuple) or (is_array and given.dtype.hasobject and given.ndim):
+    if given.dtype.hasobject and given.ndim if is_array else isinstance(given, list | tuple):
         given = [missing if item is None else item for item in given]
     side = read_floats(given, name)
     if side.ndim > 1:
@@ -118,8 +126,8 @@ def fill_range(sides: Array, lower: Array, upper: Array, names: tuple[str, str])
 
 def settle_range(sides: Array) -> bool:
     """Make huge sides infinite, and say whether each pair has some number between them."""
-    sides[abs(sides) >= INFINITE_BOUND] *= np.inf
-    return np.count_nonzero(_has_room(sides[0], sides[1])) == sides.shape[1]
+    replace_where(sides, abs(sides) >= INFINITE_BOUND, np.copysign(INFINITY, sides))
+    return all_of(_has_room(sides[0], sides[1]))
 
 
 def _has_room(low: Array, high: Array) -> Mask:
@@ -146,7 +154,7 @@ def read_upper(given: Any, size: int, names: tuple[str, str]) -> Array:
 
 def check_range(lower: Array, upper: Array, names: tuple[str, str]) -> None:
     """A quick look at sides that were read once, but may have been edited in place since."""
-    if np.count_nonzero(lower <= upper) < lower.size:
+    if not all_of(lower <= upper):
         refuse_range(lower, upper, names)
 
 

@@ -8,6 +8,8 @@ from __future__ import annotations
 from math import log
 from typing import NamedTuple
 
+from filterqn.arrays import clamp
+
 MOST_DENSE_VARIABLES = 100  # up to here a QP costs little beside the rest of an iteration
 FEW_ENTRIES, MOST_DENSE_ENTRIES = 10_000, 100_000  # of a Jacobian
 FULL_RANK, LEAST_RANK = 1000, 20  # variables up to which no curvature is dropped, and columns
@@ -26,7 +28,7 @@ class Structure(NamedTuple):
         large = n > MOST_DENSE_VARIABLES or m * n > MOST_DENSE_ENTRIES
         # A small problem starts as the paper's does, with B = 0, which solves a linear one at once.
         # With many variables, that step would put most of them on the trust region's edge.
-        many = min(max(log(n / FEW) / log(MANY / FEW), 0.0), 1.0)
+        many = clamp(log(n / FEW) / log(MANY / FEW), 0.0, 1.0)
         return cls(
             sparse_jacobian=large and m * n > FEW_ENTRIES,
             factored_hessian=large,

@@ -10,16 +10,27 @@ import daqp
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from filterqn.arrays import Array, Mask, dot, norm_2, norm_inf
+from filterqn.arrays import (
+    ZERO,
+    Array,
+    Mask,
+    add_multiple,
+    any_of,
+    dot,
+    largest,
+    norm_2,
+    norm_inf,
+    ones,
+    scale,
+)
 from filterqn.qp.backends import SETTINGS
 from filterqn.qp.forms import REGULARISATION, dense_matrices
 from filterqn.qp.subproblem import Answer, Limits, QPVerdict, Step, Subproblem
 
 SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, and of the radius
-SHORTEST_NORMAL = 1e-150  # so that a zero row can be divided by
 DEPENDENT = 1e6  # multipliers this many times the slope come from all but dependent normals
 MOST_ELASTIC = 100  # constraints, each of which costs daqp a variable
-EQUALITY = np.intc(5)  # daqp's code for one
+EQUALITY = np.array(5, np.intc)  # daqp's code for one
 
 
 def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
@@ -51,14 +62,15 @@ class SmallQP:
     def __init__(self, equalities: Mask, fixed: Mask) -> None:
         m, n, equal = equalities.size, fixed.size, np.concatenate((equalities, fixed))
         self._m, self._n = m, n
-        self._equal, self._unequal = equal, 1.0 - equal
-        self._normals = np.eye(m + n, n, -m)  # A, above the bounds' identity
-        self._A, self._identity = self._normals[:m], self._normals[m:]
+        self._equal, self._unequal, self._ones = equal, (~equal).astype(float), ones(n)
+        self._normals = np.zeros((m + n, n))  # A, above the bounds' identity
+        self._normals.ravel()[m * n :: n + 1] = self._ones
+        self._A, self._identity = self._normals[:m], self._normals[m:].ravel()
         # daqp takes the variables' limits first.
         self._to_daqp, self._from_daqp = np.arange(-n, m), np.arange(-m, n)
-        self._kinds = equal[self._to_daqp] * EQUALITY
-        self._ones = np.ones(n)
+        self._kinds = equal[self._to_daqp].astype(np.intc) * EQUALITY
         self._working_set: Array | None = None
+        self._right = np.empty(0)
 
     def solve(self, g: Array, B: Array, A: Array, limits: Array, last: Array | None) -> Step | None:
         """On the `last` working set, or else on daqp's. None if neither is confirmed."""
@@ -66,7 +78,8 @@ class SmallQP:
         if last is not None and (found := self._on(last, g, B, limits)):
             return found
         # Where B is flat the QP may have many solutions, and this picks the shortest.
-        definite = B + self._identity * (REGULARISATION * norm_inf(g))
+        definite = B.copy()
+        add_multiple(definite.ravel(), REGULARISATION * norm_inf(g), self._identity)
         if (guess := self._guess(g, definite, limits)) is None:
             return None
         return self._on(guess, g, B, limits) or self._on(guess, g, definite, limits)
@@ -77,7 +90,7 @@ class SmallQP:
         _, _, flag, found = daqp.solve(
             B, g.copy(), self._A, limits[1], limits[0], self._kinds, **SETTINGS["daqp"]
         )
-        return np.sign(-found["lam"][self._from_daqp]) if flag > 0 else None
+        return np.sign(scale(found["lam"][self._from_daqp], -1.0)) if flag > 0 else None
 
     def _on(self, working_set: Array, g: Array, B: Array, limits: Array) -> Step | None:
         """The minimiser on it, if that meets every limit, with multipliers of the right signs.
@@ -88,30 +101,29 @@ class SmallQP:
         if working_set is not self._working_set:
             self._take_up(working_set)
         active = self._active
-        if active.size > n:
+        if (count := active.size) > n:
             return None
-        K, right = B, -g
-        if active.size:
-            K, self._corner[...] = self._K, B
+        if count:
+            K, right, self._corner[...] = self._K, self._right, B
             self._beside[...] = self._below[...] = self._normals.take(active, 0)
-            targets = limits.take(self._targets)
-            right = np.concatenate((right, targets))
-        _, _, solution, singular = dgesv(K.T, right)  # LAPACK would reorder K itself.
+            np.negative(g, self._top)
+            right[n:] = targets = limits.take(self._targets)
+        else:
+            K, right = B.T, -g
+        _, _, solution, singular = dgesv(K, right)
         if singular:
             return None
-        d = solution[:n]
-        if active.size:
-            y = -solution[n:]
-            if not self._are_sound(y, g, B, d):
-                return None
+        d, predicted = solution[:n], dot(right, solution) / 2
+        if count and not self._are_sound(y := scale(solution[n:], -1.0), g, B, d):
+            return None
         values = self._normals.dot(d) if m else d
         excess = np.maximum(limits[0] - values, values - limits[1])
         if not (excess.item(excess.argmax()) <= 0 or self._is_rounding(excess, d, limits)):
             return None
         duals = np.zeros(m + n)
-        if active.size:
+        if count:
             duals[active], values[active] = y, targets  # Variables land exactly on their bounds.
-        return Step(QPVerdict.SOLVED, values[m:], duals[:m], working_set, dot(right, solution) / 2)
+        return Step(QPVerdict.SOLVED, values[m:], duals[:m], working_set, predicted)
 
     def _are_sound(self, y: Array, g: Array, B: Array, d: Array) -> bool:
         """Whether the multipliers have the right signs, and come from independent normals."""
@@ -123,18 +135,25 @@ class SmallQP:
 
     def _is_rounding(self, excess: Array, d: Array, limits: Array) -> bool:
         """Whether so little, against the length of each normal, is all that passes the limits."""
-        excess = excess / np.maximum(abs(self._normals).dot(self._ones), SHORTEST_NORMAL)
-        worst, allowed = excess.item(excess.argmax()), SLACK * norm_inf(d)
-        return worst <= allowed or worst <= allowed + ROUNDING * norm_inf(limits[:, self._m :])
+        lengths = abs(self._normals).dot(self._ones)
+        excess = add_multiple(excess, -SLACK * largest(d), lengths)
+        if excess.item(excess.argmax()) <= 0:
+            return True
+        excess = add_multiple(excess, -ROUNDING * norm_inf(limits[:, self._m :]), lengths)
+        return excess.item(excess.argmax()) <= 0
 
     def _take_up(self, working_set: Array) -> None:
         n, self._working_set = self._n, working_set
-        self._active = active = np.logical_or(working_set, self._equal).nonzero()[0]
+        self._active = active = (working_set.astype(bool) | self._equal).nonzero()[0]
         if not 0 < active.size <= n:
             return
         self._signs = (working_set * self._unequal)[active]
         self._holds_inequalities = dot(self._signs, self._signs) > 0
         # Among the flattened limits, where the upper ones follow the lower.
-        self._targets = active + np.signbit(self._signs) * working_set.size
-        self._K = K = np.zeros((n + active.size,) * 2)
-        self._corner, self._below, self._beside = K[:n, :n], K[n:, :n], K[:n, n:].T
+        self._targets = active
+        if any_of(is_upper := self._signs < ZERO):
+            self._targets = active + is_upper * working_set.size
+        if self._right.size != (size := n + active.size):
+            self._K, self._right = K, right = np.zeros((size, size), order="F"), np.empty(size)
+            self._corner, self._below, self._beside = K[:n, :n].T, K[n:, :n], K[:n, n:].T
+            self._top = right[:n]

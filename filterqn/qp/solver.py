@@ -58,7 +58,7 @@ class QPSolver:
 
         None of the arrays may be changed afterwards.
         """
-        if not (B.sigma or B.U.size or np.count_nonzero(g) or B.largest_diagonal()):
+        if not (B.sigma or B.U.size or norm_inf(g) or B.largest_diagonal()):
             B = Hessian.of(B.U, 1.0)  # With no objective at all, the shortest step is wanted.
         self._posed, self._scaled = (g, B, A, elastic_weights), None
         self._dense_B = B.dense() if g.size <= SMALL and isinstance(A, np.ndarray) else None

@@ -12,15 +12,27 @@ from math import floor, inf, log10
 
 import numpy as np
 
-from filterqn.arrays import Array, combine_rows, norm_1, norm_inf
+from filterqn.arrays import (
+    INFINITY,
+    ZERO,
+    Array,
+    all_of,
+    clamp,
+    combine_rows,
+    constant,
+    norm_1,
+    norm_inf,
+    replace_where,
+    scale,
+)
 from filterqn.scaling.sample import Sample
 
 SHORTEST = 1e-5  # a relative move: over a shorter one, a kink looks like any curvature at all
 CLOSE, UNCONFIRMED = 0.3, 1e-3  # if no earlier point is this close, curvature gets this weight
 SAME_PLACE = 0.1  # a relative distance within which a measurement still holds
-ZERO = 1e-3  # of a variable's largest magnitude: its least extent, when the solution is 0
+NEAR_ZERO = 1e-3  # of a variable's largest magnitude: its least extent, when the solution is 0
 LEAST_ZERO = 1e-7  # the same, once values have shown that the solution is tiny, and not 0
-RESIDUE = 1e-14  # of its scale: a variable that has never been larger is a rounded zero
+RESIDUE = constant(1e-14)  # of its scale: what has never been larger is a rounded zero
 BENT = 10.0  # times the variation of f itself: the most that the constraints' curvature counts for
 
 
@@ -28,6 +40,7 @@ BENT = 10.0  # times the variation of f itself: the most that the constraints' c
 class Local:
     """The problem's own sizes at a point."""
 
+    slopes: Array  # the magnitudes of f's; 0 for a fixed variable
     size: float  # of f: the most that one variable changes it over its extent
     extents: Array  # |x|, or the distance to a bound if that is less
     lengths: Array  # |x|, or near 0 the move that changes f by `size`
@@ -50,14 +63,14 @@ class Learner:
     def __init__(self, lb: Array, ub: Array, start: Sample) -> None:
         self._lb, self._ub, self._movable, self.start = lb, ub, (lb < ub).astype(float), start
         self._has_fixed = norm_1(self._movable) < lb.size
-        self.zero = ZERO
+        self.zero = NEAR_ZERO
         self._points: dict[int, Sample] = {}  # by the step's power of ten; the latest comes last
         self._measured: tuple[Array, Array] | None = None  # an x, and curvatures there
         self._limit: tuple[Array, float] | None = None  # an x, and the most curvature there
 
     def note_step(self, origin: Sample, length: float) -> None:
         """An accepted step of this relative length began at `origin`."""
-        decade = floor(log10(min(max(length, SHORTEST), 1.0)))
+        decade = floor(log10(clamp(length, SHORTEST, 1.0)))
         self._points.pop(decade, None)
         self._points[decade] = origin
 
@@ -86,51 +99,63 @@ class Learner:
         x, others = sample.x, list(self._points.values())
         X = np.array([each.x for each in (self.start, sample, *others)])
         magnitudes, reach = abs(x), np.maximum.reduce(abs(X))
-        slopes, room = abs(sample.gradient) * self._movable, np.minimum(x - self._lb, self._ub - x)
+        slopes, room = self._masked(abs(sample.gradient)), np.minimum(x - self._lb, self._ub - x)
         extents, prior = np.minimum(magnitudes, room), np.maximum(magnitudes, prior)
         has_moved, measured = reach > RESIDUE * prior, self._measured_near(x, prior)
-        least_extents = np.sign(room) * reach * has_moved * self.zero
         most_at_zero = self.zero * abs(self.start.f - sample.f)
+
+        def least_extents() -> Array:
+            return scale(np.sign(room) * reach * has_moved, self.zero)
 
         # A row for each other point. Y's first layer is for the Lagrangian, and its last for f.
         D, Y = abs(X[2:] - x), self._gradient_changes(sample, multipliers, others)
-        seen = _curvatures(np.maximum(D, SHORTEST * magnitudes), Y) * has_moved
+        seen = _curvatures(np.maximum(D, scale(magnitudes.copy(), SHORTEST)), Y)
+        if not all_of(has_moved):
+            seen *= has_moved
 
         # A point is near if it is within the lengths, which depend on the near points' curvature.
         # The set grows from the last point, so that curvature far away cannot admit itself.
         near = [len(others) - 1] if others else []
         most = seen[:, -1] if others else np.zeros((1, x.size))
         while True:
-            curvatures, of_f = np.maximum(measured, most[0]), most[-1]
+            curvatures = most[0] if measured is None else np.maximum(measured, most[0])
+            of_f = most[-1]
             size, zero = _size(slopes, curvatures * extents, extents), None
             if size < most_at_zero:
-                least = _size_at_zero(slopes, np.maximum(curvatures, of_f), least_extents)
-                if size < least < inf:
-                    size, zero = min(least, most_at_zero), least_extents
+                tiny = least_extents()
+                if (
+                    size
+                    < (least := _size_at_zero(slopes, np.maximum(curvatures, of_f), tiny))
+                    < inf
+                ):
+                    size, zero = min(least, most_at_zero), tiny
             lengths = _lengths(size, curvatures, magnitudes, prior)
-            distances = np.maximum.reduce(D / lengths, axis=1).tolist()
+            distances = np.maximum.reduce(D / lengths, 1).tolist()
             if not (more := [i for i, far in enumerate(distances) if far <= 1 and i not in near]):
                 break
             near = sorted(near + more)
-            most = np.maximum.reduce(seen.take(near, 1), axis=1)
+            most = np.maximum.reduce(seen.take(near, 1), 1)
 
-        changes = measured * lengths
+        changes = np.zeros(x.size) if measured is None else measured * lengths
         if near:
-            layers = _changes(Y.take(near, axis=1), [distances[i] for i in near])
+            layers = _changes(Y.take(near, 1), [distances[i] for i in near])
             changes = np.maximum(changes, layers[0])
             size = max(size, _size(slopes, changes, extents))
             if multipliers.size:  # The curvature of singular constraints says nothing of f.
                 size = min(size, BENT * _size(slopes, layers[-1], prior) or inf)
         kept = [others[i] for i in near]
-        local = Local(size, extents, lengths, curvatures, of_f, changes, kept, reach, zero)
+        local = Local(slopes, size, extents, lengths, curvatures, of_f, changes, kept, reach, zero)
         if self._limit and norm_inf((x - self._limit[0]) / lengths) <= SAME_PLACE:
-            return _limited(local, self._limit[1], slopes * np.maximum(extents, least_extents))
+            return _limited(local, self._limit[1], slopes * np.maximum(extents, least_extents()))
         return local
 
-    def _measured_near(self, x: Array, scales: Array) -> Array:
+    def _measured_near(self, x: Array, scales: Array) -> Array | None:
         if self._measured and norm_inf((x - self._measured[0]) / scales) <= SAME_PLACE:
             return self._measured[1]
-        return np.zeros(x.size)
+        return None
+
+    def _masked(self, slopes: Array) -> Array:
+        return slopes * self._movable if self._has_fixed else slopes
 
     def _gradient_changes(self, sample: Sample, multipliers: Array, others: list[Sample]) -> Array:
         """A row of magnitudes for each other point, less what the derivatives' errors explain.
@@ -138,22 +163,25 @@ class Learner:
         With constraints there are two layers of rows: the Lagrangian's, and then f's.
         """
         samples = sample, *others
-        G = np.array([[each.gradient for each in samples]] * (2 if multipliers.size else 1))
-        if multipliers.size:
-            G[0] -= np.array([combine_rows(multipliers, each.jacobian) for each in samples])
+        pulls = [combine_rows(multipliers, each.jacobian) for each in samples if multipliers.size]
+        G = np.array(pulls + [each.gradient for each in samples]).reshape(
+            -1, len(samples), sample.x.size
+        )
+        if pulls:
+            G[0] -= G[1]  # The sign makes no difference.
         Y = abs(G[:, 1:] - G[:, :1])
         for layer, weights in enumerate((multipliers, multipliers[:0])[: len(Y)]):
             if (errors := sample.gradient_errors(weights)) is not None:
                 for row, each in zip(Y[layer], others, strict=True):
                     theirs = each.gradient_errors(weights)
                     row -= np.minimum(errors if theirs is None else errors + theirs, row)
-        return Y * self._movable if self._has_fixed else Y
+        return self._masked(Y)
 
 
 def _curvatures(D: Array, Y: Array) -> Array:
     """y[j]^2 / |d|'|y| for each of these moves."""
-    energies = np.add.reduce(D * Y, axis=-1, keepdims=True)
-    return Y * (Y / np.where(energies > 0, energies, inf))
+    energies = np.add.reduce(D * Y, -1, keepdims=True)
+    return Y * (Y / replace_where(energies, energies == ZERO, INFINITY))
 
 
 def _size(slopes: Array, changes: Array, extents: Array) -> float:
@@ -164,7 +192,8 @@ def _size(slopes: Array, changes: Array, extents: Array) -> float:
 def _size_at_zero(slopes: Array, curvatures: Array, least_extents: Array) -> float:
     """The least that any variable changes f over its least extent, since x = 0 has no extents."""
     sizes = (slopes + curvatures * least_extents) * least_extents
-    return float(np.minimum.reduce(sizes, initial=inf, where=sizes > 0))
+    sizes = replace_where(sizes, ~(sizes > ZERO), INFINITY)
+    return sizes.item(sizes.argmin())
 
 
 def _lengths(size: float, curvatures: Array, magnitudes: Array, prior: Array) -> Array:
@@ -175,8 +204,8 @@ def _lengths(size: float, curvatures: Array, magnitudes: Array, prior: Array) ->
 def _changes(Y: Array, distances: list[float]) -> Array:
     """The largest changes in the gradient, had these moves been of distance 1."""
     weight = 1.0 if min(distances) <= CLOSE else UNCONFIRMED
-    weights = np.array([[1 / max(far, SHORTEST) * weight] for far in distances])
-    return np.maximum.reduce(Y * weights, axis=1)  # type: ignore[no-any-return]
+    weights = np.array([weight / clamp(far, SHORTEST, inf) for far in distances])
+    return np.maximum.reduce(Y * weights[:, None], 1)  # type: ignore[no-any-return]
 
 
 def _limited(local: Local, most: float, linear_changes: Array) -> Local:

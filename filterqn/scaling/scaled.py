@@ -11,16 +11,23 @@ import scipy.sparse as sp
 
 from filterqn.arrays import (
     EPSILON,
+    INFINITY,
+    ONE,
+    ZERO,
     Array,
     Mask,
     Matrix,
     absolute,
     any_of,
+    clamp,
     combine_rows,
     dot,
+    largest,
     norm_1,
     norm_2,
     norm_inf,
+    replace_where,
+    scale,
     times,
 )
 from filterqn.derivatives.differentiator import Differentiator
@@ -62,7 +69,7 @@ class Point:
 
     def length(self, d: Array) -> float:
         """The least radius whose trust region holds d."""
-        return norm_inf(d / self.scales)
+        return largest(d / self.scales)
 
     def rise_to(self, other: Point, multipliers: Array) -> float:
         """How far the Lagrangian at `other` lies above its tangent here: half of d'Wd."""
@@ -90,9 +97,9 @@ class ScaledProblem:
         if relaxation is not None:
             self.cl, self.cu = self.cl - relaxation * rows, self.cu + relaxation * rows
         self.movable = (self.lb < self.ub).astype(float)
-        self._is_bounded = any_of(np.isfinite(self.lb) | np.isfinite(self.ub))
+        self._is_bounded = any_of(self.lb > -inf) or any_of(self.ub < INFINITY)
         self.is_constrained = self._is_bounded or self.m > 0
-        self._multiplier_unit, self._ones = rows / objective, np.ones(self.n)
+        self._multiplier_unit = rows / objective
         self.gradient_unit = variables * objective  # the user's gradient of 1, scaled
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
@@ -170,10 +177,10 @@ class ScaledProblem:
         r = point.lagrangian_gradient(multipliers)
         if self._is_bounded:  # the projected gradient
             r = np.maximum(np.minimum(r, point.x - self.lb), point.x - self.ub)
-        error = norm_inf(r / self.gradient_unit)
+        error = largest(r / self.gradient_unit)
         if not self.is_constrained:
             return error
-        return error / max(1.0, norm_inf(point.g / self.gradient_unit) - error)
+        return error / clamp(largest(point.g / self.gradient_unit) - error, 1.0, inf)
 
     def violation(self, c: Array) -> Array:
         """How far each row must move from the value c to be within its sides."""
@@ -186,12 +193,13 @@ class ScaledProblem:
         """
         m, c = self.m, point.c if c is None else c
         limits = self._sides - np.concatenate((c, point.x, c, point.x))
-        box, lower, upper = radius * point.scales, limits[m : m + self.n], limits[-self.n :]
+        lower, upper = limits[m : m + self.n], limits[-self.n :]
         if self.interior is not None:
             lower[self.interior] *= FRACTION_TO_BOUNDARY
             upper[self.interior] *= FRACTION_TO_BOUNDARY
-        np.maximum(lower, -box, out=lower)
+        box = scale(point.scales.copy(), radius)
         np.minimum(upper, box, out=upper)
+        np.maximum(lower, scale(box, -1.0), out=lower)
         return limits.reshape(2, -1)
 
     def learn_to_keep_off(self, point: Point, trial: Point) -> bool:
@@ -219,8 +227,8 @@ class ScaledProblem:
     def row_noise(self, point: Point) -> Array:
         """How far each row's value may be off."""
         terms = abs(point.c) + times(absolute(point.J), abs(point.x))
-        noise, measured = 2 * self.evaluator.noise[1:] * terms, self.evaluator.absolute_noise[1:]
-        if np.count_nonzero(measured):
+        noise = self.evaluator.noise[1:] * (terms + terms)
+        if norm_1(measured := self.evaluator.absolute_noise[1:]):
             noise += DEVIATIONS * (measured * self.scaling.rows)
         return noise
 
@@ -246,7 +254,7 @@ class ScaledProblem:
             J = self._scale_jacobian(J)
             steepness = norm_1(J.ravel() if isinstance(J, np.ndarray) else J.data)
         h = point.h if slope + steepness < inf else inf
-        scales = np.maximum(abs(point.x), self._ones)
+        scales = np.maximum(abs(point.x), ONE)
         if (fit := sample.derivatives.residuals) is not None and h < inf:
             norms = column_norms(fit.jacobian) * self.scaling.variables
             scales = without_offsets(scales, norms, norm_2(fit.values))
@@ -258,7 +266,7 @@ class ScaledProblem:
 def _evidence(evaluator: Differentiator, sample: Sample, relaxation: Array | None) -> Evidence:
     x, c, widths = sample.x, sample.c, evaluator.ub - evaluator.lb
     gaps = np.minimum(abs(c - evaluator.cl), abs(c - evaluator.cu))
-    gaps[gaps == inf] = 0.0
+    replace_where(gaps, gaps == INFINITY, ZERO)
     if relaxation is not None:
         gaps[gaps <= relaxation] = 0.0
     return Evidence(x, widths, sample.f, gaps, sample.gradient, sample.jacobian)

@@ -6,7 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf, same_pattern, with_entries
+from filterqn.arrays import (
+    ONE,
+    ZERO,
+    Array,
+    Matrix,
+    clamp,
+    largest_in_rows,
+    norm_inf,
+    replace_where,
+    same_pattern,
+    with_entries,
+)
 from filterqn.scaling.variables import Evidence
 
 LEAST_SLOPE, GREATEST_SLOPE = 1.0, 100.0  # a function's gradient is scaled into this range
@@ -50,15 +61,15 @@ class Scaler:
 def choose_scaling(evidence: Evidence, sign: float, scales: Array) -> Scaling:
     """Scale x by `scales`, as far as it and its bounds allow, and the functions by their slopes."""
     x, widths, f, gaps, g, J = evidence
-    scales = np.maximum(scales, abs(x))
-    np.minimum(scales, np.maximum(widths, NARROWEST * abs(x)), out=scales, where=widths > 0)
+    scales, movable = np.maximum(scales, abs(x)), widths > ZERO
+    replace_where(scales, movable, np.minimum(scales, np.maximum(widths, NARROWEST * abs(x))))
     variables = np.exp2(np.rint(np.log2(scales)))
-    reach = variables * (widths > 0)
+    reach = variables * movable
     slope = norm_inf(g * reach) or abs(f) or 1.0
-    objective = min(max(slope, LEAST_SLOPE), GREATEST_SLOPE) / slope
+    objective = clamp(slope, LEAST_SLOPE, GREATEST_SLOPE) / slope
     rows = gaps
     if gaps.size:
         slopes = np.maximum(largest_in_rows(J, reach), GAP_SHARE * gaps)
-        slopes += slopes == 0
+        replace_where(slopes, slopes == ZERO, ONE)
         rows = np.minimum(np.maximum(slopes, LEAST_SLOPE), GREATEST_SLOPE) / slopes
     return Scaling(variables, sign * objective, rows)

@@ -9,7 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from filterqn.arrays import Array, Matrix, largest_in_rows, norm_inf
+from filterqn.arrays import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Array,
+    Matrix,
+    any_of,
+    joined,
+    largest_in_rows,
+    norm_inf,
+    ones,
+    replace_where,
+)
 
 TRUSTED = 32.0  # a variable keeps its scale unless the evidence is off by this factor
 # A long trajectory always has a share of points near zero by chance, so a few need more evidence.
@@ -31,12 +43,12 @@ class Evidence(NamedTuple):
 def first_scales(evidence: Evidence) -> Array:
     """1, unless there is a reason for less."""
     magnitudes = abs(evidence.x)
-    if not np.count_nonzero(magnitudes < 1):
+    if not any_of(magnitudes < ONE):
         return magnitudes
-    return _small_scales(evidence, magnitudes * (evidence.widths > 0)) * np.ones(magnitudes.size)
+    return _small_scales(evidence, magnitudes * (evidence.widths > ZERO))
 
 
-def _small_scales(evidence: Evidence, known: Array) -> Array | float:
+def _small_scales(evidence: Evidence, known: Array) -> Array:
     """1 for each variable, or less where the derivatives show that 1 is far too much.
 
     A small start may be a small variable or just a guess near zero. What tells them apart is the
@@ -46,9 +58,9 @@ def _small_scales(evidence: Evidence, known: Array) -> Array | float:
     g, J = evidence.g, evidence.J
     dense = isinstance(J, np.ndarray)
     scales = _function_sizes(evidence, known)
-    slopes = largest_in_rows(J, np.ones(g.size))
+    slopes = largest_in_rows(J, units := ones(g.size))
     if max(norm_inf(g) / scales.item(0), norm_inf(slopes / scales[1:])) <= TRUSTED:
-        return 1.0
+        return units
 
     stacked = np.concatenate((g[None], J)) if dense else sp.vstack((sp.csr_array(g[None]), J))
     functions, columns, entries = _entries(stacked)
@@ -90,9 +102,8 @@ def _function_sizes(evidence: Evidence, known: Array) -> Array:
     """Of f and each row; inf for one that shows nothing."""
     _, _, f, gaps, g, J = evidence
     rows = np.maximum(largest_in_rows(J, known), gaps)
-    scales = np.concatenate(((max(norm_inf(g * known), abs(f)),), rows))
-    scales[scales == 0] = inf
-    return scales
+    scales = joined(max(norm_inf(g * known), abs(f)), rows)
+    return replace_where(scales, scales == ZERO, INFINITY)
 
 
 def _entries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, Array]:

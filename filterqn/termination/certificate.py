@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, any_of, norm_inf
+from filterqn.arrays import ONE, ZERO, Array, any_of, norm_inf, replace_where
 from filterqn.scaling.sample import Sample
 
 
@@ -40,32 +40,32 @@ class Residuals(NamedTuple):
 
 def residuals(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales) -> Residuals:
     r = sample.lagrangian_gradient(multipliers)
-    weights = np.minimum(1 / scales.gradient, room(bounds, sample.x, r) / scales.objective)
+    weights = np.minimum(ONE / scales.gradient, room(bounds, sample.x, r) / scales.objective)
     if not (stationarity := norm_inf(r * weights)) < inf:  # A bound holds back any slope.
         stationarity = norm_inf(np.where(weights, r * weights, 0.0))
     if not multipliers.size:
         return Residuals(0.0, stationarity, 0.0)
     c = sample.c
-    gaps = claimed(bounds, multipliers) - c
-    weights = np.minimum(abs(multipliers) / scales.objective, 1 / scales.constraints)
-    complementarity = norm_inf(np.where(multipliers, gaps * weights, 0.0))
+    gaps = replace_where(claimed(bounds, multipliers) - c, multipliers == ZERO, ZERO)
+    weights = np.minimum(abs(multipliers) / scales.objective, ONE / scales.constraints)
+    complementarity = norm_inf(gaps * weights)
     feasibility = norm_inf(violation(bounds, c) / scales.constraints)
     return Residuals(feasibility, stationarity, complementarity if complementarity < inf else inf)
 
 
 def violation(bounds: Bounds, c: Array) -> Array:
-    return np.maximum(np.maximum(bounds.cl - c, c - bounds.cu), 0.0)
+    return np.maximum(np.maximum(bounds.cl - c, c - bounds.cu), ZERO)
 
 
 def room(bounds: Bounds, x: Array, r: Array) -> Array:
     """How far each variable can go downhill, where the Lagrangian's gradient is r."""
-    return np.where(r > 0.0 if bounds.sign > 0 else r < 0.0, x - bounds.lb, bounds.ub - x)
+    return replace_where(bounds.ub - x, r > ZERO if bounds.sign > 0 else r < ZERO, x - bounds.lb)
 
 
 def claimed(bounds: Bounds, multipliers: Array) -> Array:
     """The bound of each constraint that its multiplier's sign says is active."""
-    is_lower = multipliers > 0.0 if bounds.sign > 0 else multipliers < 0.0
-    return np.where(is_lower, bounds.cl, bounds.cu)
+    is_lower = multipliers > ZERO if bounds.sign > 0 else multipliers < ZERO
+    return replace_where(bounds.cu.copy(), is_lower, bounds.cl)
 
 
 def signed(bounds: Bounds, multipliers: Array) -> Array:
@@ -77,7 +77,8 @@ def signed(bounds: Bounds, multipliers: Array) -> Array:
 def bound_multipliers(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales) -> Array:
     """The Lagrangian's gradient where a bound takes it up, and 0 elsewhere."""
     r = sample.lagrangian_gradient(multipliers)
-    return np.where(room(bounds, sample.x, r) * scales.gradient < scales.objective, r, 0.0)
+    is_held = room(bounds, sample.x, r) * scales.gradient < scales.objective
+    return replace_where(np.zeros(r.size), is_held, r)
 
 
 def plain_size(bounds: Bounds, sample: Sample) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filterqn.arrays import Array, absolute, any_of, combine_rows, norm_inf
+from filterqn.arrays import ZERO, Array, absolute, all_of, any_of, combine_rows, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
@@ -70,9 +70,9 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
 
     Symmetry can hold a variable at a saddle or a maximum, and first derivatives never show it.
     """
-    if np.count_nonzero(point.g) == problem.n:
+    if all_of(is_sloped := point.g != ZERO):
         return []
-    untouched = (point.g == 0) & (point.user.x == problem.evaluator.x0) & (problem.movable > 0)
+    untouched = ~is_sloped & (point.user.x == problem.evaluator.x0) & (problem.movable > 0)
     if not any_of(untouched):
         return []
     room = np.minimum(point.c - problem.cl, problem.cu - point.c)
@@ -97,7 +97,7 @@ def corner_moves(problem: ScaledProblem, point: Point, found: Assessment) -> lis
     At the corner of x y = 0, or the tip of a cone, multipliers exist although f can still fall.
     """
     sample, multipliers = point.user, found.multipliers
-    if not any_of(rows := (multipliers != 0) & (problem.cl == problem.cu) & ~problem.linear):
+    if not any_of(rows := (multipliers != ZERO) & (problem.cl == problem.cu) & ~problem.linear):
         return []
     sizes = np.maximum(found.local.reach, problem.scaling.variables)
     if not any_of(at_zero := abs(sample.x) <= TIGHT * sizes):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, absolute, combine_rows, norm_inf
+from filterqn.arrays import EPSILON, ZERO, Array, Mask, absolute, all_of, combine_rows, norm_inf
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.sample import Sample
 from filterqn.termination import certificate
@@ -46,7 +46,7 @@ def excused_at_start(evaluator: Differentiator, sample: Sample, tol: float) -> A
     if not evaluator.m:
         return None
     slopes = absolute(sample.jacobian).dot(np.sign(evaluator.ub - evaluator.lb))
-    if np.count_nonzero(slopes) == evaluator.m:
+    if all_of(slopes != ZERO):
         return None
     amounts = excused(evaluator, sample, sample, tol) * (slopes == 0)
     return amounts if amounts.any() else None

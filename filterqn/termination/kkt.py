@@ -21,7 +21,7 @@ import numpy as np
 from filterqn.arrays import EPSILON, Array, Mask, absolute, largest_in_rows
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.options import Options
-from filterqn.scaling.learning import ZERO, Learner, Local
+from filterqn.scaling.learning import NEAR_ZERO, Learner, Local
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination import certificate, scales
@@ -158,7 +158,7 @@ class KKTTest:
 
     @property
     def zero_is_ruled_out(self) -> bool:
-        return self._learner.zero < ZERO
+        return self._learner.zero < NEAR_ZERO
 
     def note_zero_tried(self) -> None:
         self.has_tried_zero = True

@@ -10,15 +10,21 @@ from typing import Protocol
 import numpy as np
 
 from filterqn.arrays import (
+    ONE,
+    ZERO,
     Array,
     Mask,
     absolute,
+    all_of,
     any_of,
     combine_rows,
     dot,
     irregular,
     joined,
+    norm_1,
     norm_inf,
+    replace_where,
+    scale,
     squared,
 )
 from filterqn.scaling.sample import Sample
@@ -80,7 +86,7 @@ class Neighbourhood:
 
     def _contradicted(self) -> Array | None:
         sample, d = self.sample, self._direction
-        if not np.count_nonzero(d):
+        if not norm_1(d):
             return None
         step = max(STEP, norm_inf(self.evaluator.noise) ** 0.5)
         rise = self._rise(step * d)
@@ -98,7 +104,7 @@ class Neighbourhood:
             allowed[1:] += DEVIATIONS * step * errors.dot(abs(d))
         unexplained = abs(rise)
         unexplained[0] -= 10 * step**2 * dot(self.local.changes, abs(d))
-        if (unexplained <= allowed).all():
+        if all_of(unexplained <= allowed):
             return None
         # Curvature grows with the square of the step, and a wrong slope with the step.
         half = self._rise(step / 2 * d)
@@ -150,9 +156,11 @@ class Neighbourhood:
         if unsure is not None:
             free |= (unsure > errors) & (self.problem.movable > 0)
             errors = errors + unsure
-        doubts = np.where(free & (errors > 0), errors / own, 0.0)
+        doubts = replace_where(np.zeros(r.size), free & (errors > ZERO), errors / own)
+        if not any_of(is_doubtful := doubts > DOUBTFUL * tol):
+            return np.zeros(0, int)
         order = np.argsort(-doubts, kind="stable")
-        return order[: np.count_nonzero(doubts > DOUBTFUL * tol)]
+        return order[: np.count_nonzero(is_doubtful)]
 
     def measure(self, columns: np.ndarray) -> tuple[Array, Mask]:
         """The Lagrangian's curvature along these variables, and which have been seen to move it.
@@ -261,11 +269,12 @@ class Neighbourhood:
         # A steep variable moves less, or its term would hide the others.
         gains = abs(self.sample.gradient) * lengths
         if most := local.size or (np.median(gains[gains > 0]) if gains.any() else 0.0):
-            lengths = lengths * np.minimum(100 * most / gains, 1.0)
+            lengths = lengths * np.minimum(100 * most / gains, ONE)
         d = irregular(x.size) * lengths
-        np.copysign(d, x, out=d, where=abs(x) < LOOK * lengths)  # Many functions end at 0.
-        d *= LOOK
-        np.negative(d, out=d, where=((end := x + d) <= lb) | (end >= ub))
+        replace_where(d, abs(x) < LOOK * lengths, np.copysign(d, x))  # Many functions end at 0.
+        d = scale(d, LOOK)
+        end = x + d
+        replace_where(d, (end <= lb) | (end >= ub), -d)
         return self.probes.admitted(d, lengths, inward=True) / LOOK
 
     def _rise(self, d: Array) -> Array:

@@ -12,7 +12,19 @@ from math import inf
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, absolute, any_of, norm_inf
+from filterqn.arrays import (
+    EPSILON,
+    ONE,
+    Array,
+    Mask,
+    absolute,
+    add_multiple,
+    any_of,
+    clamp,
+    constant,
+    norm_inf,
+    scale,
+)
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.scaling.learning import Local
 from filterqn.scaling.sample import Sample
@@ -23,12 +35,12 @@ from filterqn.termination import certificate
 MARGIN = 1e-3
 CURVATURE_MARGIN = 1e-2
 MANY = 3e3  # variables, at which that margin is gone: their curvature is learnt far too low
-SINGULAR_MARGIN = 1e-5  # the least for a constraint, since the QP cannot resolve less
-EXPLODED = 1e8  # times a constraint's terms at the start: larger ones are beside a pole
+SINGULAR_MARGIN = constant(1e-5)  # the least for a constraint, since the QP cannot resolve less
+EXPLODED = constant(1e8)  # times a row's terms at the start: larger ones are beside a pole
 ROUNDED = 4e-15  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
 ROUGH = 5.0  # times what the test allows: differences that may be off by more are worth refining
 NOISY = 30.0  # the most by which noise in the values loosens the test
-TINY = 1e-300  # keeps every scale positive
+TINY = constant(1e-300)  # keeps every scale positive
 
 
 @dataclass(slots=True, eq=False)
@@ -59,8 +71,8 @@ class Sizes:
     ) -> Sizes:
         terms = sample.gradient_terms(multipliers)
         margin = _curvature_margin(terms.size)
-        bends = np.minimum(margin * local.changes, local.size / local.lengths)
-        textbook = certificate.plain_size(evaluator, sample)
+        bends = np.minimum(scale(local.changes.copy(), margin), local.size / local.lengths)
+        textbook = clamp(norm_inf(local.slopes), 1.0, inf)
         rounded = min(max(ROUNDED, ROUNDING * norm_inf(evaluator.noise)) / tol, 1.0)
         ceiling = _ceiling(evaluator, sample, multipliers, local, tol)
         return cls(
@@ -97,14 +109,14 @@ def _ceiling(
 
 
 def _curvature_margin(n: int) -> float:
-    return min(max(CURVATURE_MARGIN, n / MANY), 1.0)
+    return clamp(n / MANY, CURVATURE_MARGIN, 1.0)
 
 
 def objective_scale(sizes: Sizes, acceptable: bool) -> float:
     """F = 0.001 times the size of f."""
     size = sizes.local.size
     wanted = min(size if acceptable else min(size * MARGIN, sizes.ceiling), sizes.textbook)
-    return float(max(wanted, size * sizes.rounded) + TINY)
+    return float(max(wanted, size * sizes.rounded) + TINY.item())
 
 
 def gradient_scales(sizes: Sizes, acceptable: bool, alone: Mask | None) -> tuple[Array, Array]:
@@ -137,7 +149,7 @@ def _own_scales(sizes: Sizes) -> Array:
 def _above_rounding(sizes: Sizes, wanted: Array) -> Array:
     """G is at least what rounding leaves of r[j], unless that slope would change f noticeably."""
     local, f = sizes.local, sizes.sample.f
-    G = np.maximum(wanted, (sizes.terms + local.changes) * sizes.rounded + TINY)
+    G = np.maximum(wanted, scale(sizes.terms + local.changes, sizes.rounded) + TINY)
     if norm_inf(G) <= sizes.textbook:
         return G
     noticeable = MARGIN * max(abs(f), abs(f - sizes.start.f)) / sizes.tol / local.lengths
@@ -198,11 +210,13 @@ def constraint_scales(sizes: Sizes, acceptable: bool, problem: ScaledProblem) ->
     for each in local.near:  # A gradient may vanish at the point itself.
         changes = np.maximum(changes, absolute(each.jacobian).dot(moves))
     affordable = np.fmax(local.size / abs(sizes.multipliers), SINGULAR_MARGIN * changes)
-    wanted = np.minimum(np.minimum(changes if acceptable else MARGIN * changes, 1.0), affordable)
+    wanted = np.minimum(
+        np.minimum(changes if acceptable else scale(changes, MARGIN), ONE), affordable
+    )
     if problem.relaxation is not None:
         wanted = np.maximum(wanted, problem.relaxation * (2 / sizes.tol))
     rounding = _row_rounding(sizes, J, lengths, travelled if acceptable else None)
-    return np.maximum(wanted, rounding / max(sizes.tol, ROUNDED)) + TINY
+    return np.maximum(wanted, scale(rounding, 1 / max(sizes.tol, ROUNDED))) + TINY
 
 
 def _row_rounding(sizes: Sizes, J: Array, lengths: Array, travelled: Array | None) -> Array:
@@ -213,7 +227,7 @@ def _row_rounding(sizes: Sizes, J: Array, lengths: Array, travelled: Array | Non
     terms, most = abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest))
     if any_of(exploded := terms > most):  # The nearer a pole, the less its rounding counts.
         terms = np.where(exploded, most * (most / terms), terms)
-    residue = np.minimum(ROUNDING * EPSILON * J.dot(lengths), MARGIN * sizes.tol)
+    residue = np.minimum(scale(J.dot(lengths), ROUNDING * EPSILON), MARGIN * sizes.tol)
     if travelled is not None:
         residue = np.maximum(residue, ROUNDING * EPSILON * np.minimum(J.dot(travelled), at_first))
-    return ROUNDING * evaluator.noise[1:] * terms + residue
+    return add_multiple(residue, ROUNDING, evaluator.noise[1:] * terms)

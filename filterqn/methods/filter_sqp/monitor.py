@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import inf
 
-from filterqn.arrays import any_of, norm_inf
+from filterqn.arrays import any_of, largest
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Stop
 from filterqn.methods.filter_sqp.run import FilterRun
@@ -65,7 +65,7 @@ class Monitor:
         estimate = run.problem.stationarity(point, step.multipliers) if point.slope else 0.0
         if not (may_test and self._may_pass(point, length, estimate)):
             run.estimate(estimate, step.multipliers)
-            self._error = max(estimate, violation)
+            self._error = violation if violation > estimate else estimate
         elif (expected := self._expected_error(estimate, length)) > FAR * run.tol:
             run.estimate(expected, step.multipliers)
             self._error = expected
@@ -83,7 +83,7 @@ class Monitor:
             return Stop(Symptom.CRAWLING, point, step.d)
         if self._slow.steps >= CRAWL + 2 * run.problem.n + run.progress.iterations // 2:
             return Stop(Symptom.SLOW, point)
-        if norm_inf(point.x) > OUTGROWN:
+        if largest(point.x) > OUTGROWN:
             return Stop(Symptom.MISSCALED, point, step.d)
         return None
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import inf
 
-from filterqn.arrays import Array, any_of, dot, norm_inf
+from filterqn.arrays import ZERO, Array, any_of, clamp, dot, largest, norm_inf
 from filterqn.hessian.protocol import Hessian
 from filterqn.hessian.quasi_newton import SHORT
 from filterqn.methods.exit import Stop
@@ -172,7 +172,7 @@ def retreat(run: FilterRun, point: Point, rejected: Candidate) -> bool:
     if 0 < curved < inf:
         raised = length > SHORT and _raise_curvature(run, point, step.d, curved)
         if slope > 0 and not raised:  # to the minimum of the parabola along the step
-            share = min(max(slope / (2 * curved), least), share)
+            share = clamp(slope / (2 * curved), least, share)
     run.region.shrink(share, length)
     return True
 
@@ -211,7 +211,7 @@ def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) 
             return min(step.multipliers, run.fitted_multipliers(point, step), key=norm_inf)
     pull = point.g - point.lagrangian_gradient(step.multipliers)
     most = MULTIPLIER_CAP * max(point.slope, accepted.trial.slope)
-    if norm_inf(pull) > most and norm_inf(pull * (step.working_set[m:] == 0)) > most:
+    if largest(pull) > most and largest(pull * (step.working_set[m:] == ZERO)) > most:
         return run.fitted_multipliers(point, step)
     return step.multipliers
 
@@ -221,7 +221,7 @@ def _zeroes_a_variable(point: Point, trial: Point) -> bool:
 
     That often switches a part of the model off, or mirrors it, and a poor gain is not worth that.
     """
-    return any_of((point.x * trial.x <= 0) & (abs(point.x) > ORDINARY))
+    return any_of((point.x * trial.x <= ZERO) & (abs(point.x) > ORDINARY))
 
 
 def _raise_curvature(run: FilterRun, point: Point, d: Array, curved: float) -> bool:
