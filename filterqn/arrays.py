@@ -1,10 +1,13 @@
-"""The array types that every layer passes around, and quick reductions of them.
+"""The array types that every layer passes around, and quick operations on them.
 
-On small problems the time goes into NumPy's overhead per call, and `max`, `sum` and `any` have
-several times that of LAPACK or `argmax`. So too, hot code writes `a.dot(b)` for `a @ b`, gives BLAS
-no keywords, and keeps its records in dataclasses with slots, which are quicker than named tuples.
-NumPy takes about as long to convert a Python float as to use it, so such code also prefers a
-`constant`, `scale` and `add_multiple` to arithmetic with one.
+On small problems the time goes into NumPy's overhead per call, not into arithmetic. So code that
+runs in every solve has these habits, each of which saves a few per cent:
+
+- It uses the reductions here, since `max`, `sum` and `any` take several times as long.
+- It uses `constant`, `scale` and `add_multiple`, since converting a Python float is slow.
+- It imports NumPy's names, since Python caches no lookup in a module with a `__getattr__`.
+- It writes `a.dot(b)` for `a @ b`, and gives BLAS no keywords.
+- It keeps records in dataclasses with slots, which are quicker than named tuples.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import empty, maximum, ndarray, putmask, zeros
 from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy, ddot, dscal, idamax
 from scipy.linalg.lapack import dlange
@@ -55,7 +59,7 @@ def add_multiple(v: Array, factor: float, other: Array) -> Array:
 
 def replace_where(v: Array, mask: Mask, other: Array) -> Array:
     """`np.where(mask, other, v)`, which overwrites v. `other` has v's shape, or is a number."""
-    np.putmask(v, mask, other)
+    putmask(v, mask, other)
     return v
 
 
@@ -100,7 +104,7 @@ def all_of(mask: Mask) -> bool:
 
 def ones(n: int) -> Array:
     """`np.ones(n)`, in a third of the time."""
-    v = np.empty(n)
+    v = empty(n)
     v.fill(1.0)
     return v
 
@@ -119,7 +123,7 @@ def scattered(n: int) -> Array:
 
 def joined(first: float, rest: Array) -> Array:
     """One vector for f and the constraints."""
-    both = np.empty(rest.size + 1)
+    both = empty(rest.size + 1)
     both[0], both[1:] = first, rest
     return both
 
@@ -128,24 +132,24 @@ def times(J: Matrix, v: Array) -> Array:
     """J v. SciPy's operator takes longer to reach its kernel than that does for 1,000 entries."""
     if kernels is None or type(J) is not sp.csr_array or v.shape != J.shape[1:]:
         return J.dot(v)  # type: ignore[no-any-return]
-    product = np.zeros(J.shape[0])
+    product = zeros(J.shape[0])
     kernels.csr_matvec(product.size, v.size, J.indptr, J.indices, J.data, v, product)
     return product
 
 
 def combine_rows(weights: Array, J: Matrix) -> Array:
     """J'weights, likewise."""
-    if isinstance(J, np.ndarray):
+    if isinstance(J, ndarray):
         return weights.dot(J)
     m, n = J.shape
     if kernels is None or type(J) is not sp.csr_array or weights.shape != (m,):
         return J.T @ weights  # type: ignore[no-any-return]
-    product = np.zeros(n)
+    product = zeros(n)
     kernels.csc_matvec(n, m, J.indptr, J.indices, J.data, weights, product)
     return product
 
 
-def rows_of_entries(J: Matrix) -> np.ndarray:
+def rows_of_entries(J: Matrix) -> ndarray:
     return np.arange(J.shape[0]).repeat(J.indptr[1:] - J.indptr[:-1])
 
 
@@ -158,16 +162,16 @@ def same_pattern(J: Matrix, other: Matrix) -> bool:
     )
 
 
-def _same(a: np.ndarray, b: np.ndarray) -> bool:
+def _same(a: ndarray, b: ndarray) -> bool:
     return a is b or (a.dtype == b.dtype and a.tobytes() == b.tobytes())
 
 
 def largest_in_rows(J: Matrix, weights: Array) -> Array:
     """The largest of |J[i, j]| weights[j] in each row i."""
-    if isinstance(J, np.ndarray):
-        return np.maximum.reduce(abs(J) * weights, 1)
-    most = np.zeros(J.shape[0])
-    np.maximum.at(most, rows_of_entries(J), abs(J.data) * weights.take(J.indices))
+    if isinstance(J, ndarray):
+        return maximum.reduce(abs(J) * weights, 1)
+    most = zeros(J.shape[0])
+    maximum.at(most, rows_of_entries(J), abs(J.data) * weights.take(J.indices))
     return most
 
 
@@ -193,11 +197,11 @@ def column_squares(M: Array) -> Array:
 
 
 def absolute(J: Matrix) -> Matrix:
-    return abs(J) if isinstance(J, np.ndarray) else with_entries(J, abs(J.data))
+    return abs(J) if isinstance(J, ndarray) else with_entries(J, abs(J.data))
 
 
 def squared(J: Matrix) -> Matrix:
-    return J * J if isinstance(J, np.ndarray) else with_entries(J, J.data * J.data)
+    return J * J if isinstance(J, ndarray) else with_entries(J, J.data * J.data)
 
 
 def is_canonical(J: Matrix) -> bool:

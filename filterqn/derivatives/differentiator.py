@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import maximum, ndarray
 
 from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_2
 from filterqn.derivatives.differences import Differences
@@ -222,7 +223,7 @@ class Differentiator(Evaluator):
             self._take(self.calls.derivatives(x, self._given), parts, errors)
         if self._patches:
             with np.errstate(all="ignore"):
-                patch(self, parts, x, np.maximum(abs(x), self.scales))
+                patch(self, parts, x, maximum(abs(x), self.scales))
         if batches:
             with np.errstate(all="ignore"):
                 for batch in batches:
@@ -310,7 +311,7 @@ class Differentiator(Evaluator):
         self._noise_measured = True
         rows = self.rows_of(sorted(wanted))
         sample = partial(self.calls.sample, wanted=sorted(wanted))
-        line = Line(sample, x, np.maximum(np.abs(x), self.scales), self.lb, self.ub)
+        line = Line(sample, x, maximum(np.abs(x), self.scales), self.lb, self.ub)
         deviations = measure_noise(line, y[rows])
         return bool(self.precision.learn(rows, deviations, np.abs(y[rows])).any())
 
@@ -326,4 +327,4 @@ class Differentiator(Evaluator):
 
 
 def _vector(row: Matrix) -> Array:
-    return (row if isinstance(row, np.ndarray) else row.toarray())[0]
+    return (row if isinstance(row, ndarray) else row.toarray())[0]

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import maximum, minimum, ndarray
 
 from filterqn.arrays import Array, Matrix, norm_1
 from filterqn.errors import EvaluationError, InputError
@@ -42,7 +43,7 @@ class Evaluator:
         inputs.check_range(self.lb, self.ub, ("lb", "ub"))  # They may have been edited.
         self.tightened = self._tighten()
         stated = problem.x0 if x0 is None else x0
-        self.x0 = np.minimum(np.maximum(stated, self.lb), self.ub)
+        self.x0 = minimum(maximum(stated, self.lb), self.ub)
         self._blocks = blocks = problem._blocks
         functions = Functions(problem)
         self.parameters = functions.parameters
@@ -207,11 +208,11 @@ class Evaluator:
         return outputs
 
     def _convert(self, matrix: Matrix) -> Matrix:
-        if isinstance(matrix, np.ndarray):
+        if isinstance(matrix, ndarray):
             return sp.csr_array(matrix) if self.structure.sparse_jacobian else matrix
         return matrix if self.structure.sparse_jacobian else matrix.toarray()
 
-    def rows_of(self, blocks: list[int]) -> np.ndarray:
+    def rows_of(self, blocks: list[int]) -> ndarray:
         """The rows of these blocks among (f, c)."""
         return np.concatenate([np.arange(self.spans[k].start, self.spans[k].stop) for k in blocks])
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import concatenate, ndarray, zeros
 from scipy.sparse.linalg import LinearOperator
 
 from filterqn.arrays import Array, Matrix, norm_1, same_pattern, with_entries
@@ -163,7 +164,7 @@ class Functions:
         height = self.sizes[k] or 0
         if self._is_objective(k) or (self.dense and k):
             return np.full((height, self.n), np.nan)
-        entries = np.full(height, np.nan), np.zeros(height, int), np.arange(height + 1)
+        entries = np.full(height, np.nan), zeros(height, int), np.arange(height + 1)
         return sp.csr_array(entries, (height, self.n))
 
     def _run_model(self, model: Function, x: Any) -> Outputs:
@@ -180,7 +181,7 @@ class Functions:
         size = self.sizes[k]
         if size == 1 and isinstance(given, float):  # the commonest result, so the quickest
             return np.array((given,))
-        if type(given) is np.ndarray and given.dtype is FLOAT and given.shape == (size,):
+        if type(given) is ndarray and given.dtype is FLOAT and given.shape == (size,):
             return given.copy()
         name = self.blocks[k].name
         if self._is_objective(k) and isinstance(given, tuple) and len(given) == 2:
@@ -206,7 +207,7 @@ class Functions:
         return values
 
     def _read_derivative(self, given: Any, k: int) -> Matrix:
-        n, size, is_array = self.n, self.sizes[k], type(given) is np.ndarray
+        n, size, is_array = self.n, self.sizes[k], type(given) is ndarray
         is_vector = self._is_objective(k)
         if is_array and given.dtype is FLOAT and given.shape == ((n,) if is_vector else (size, n)):
             return given[None].copy() if is_vector else given.copy()
@@ -300,7 +301,7 @@ def _holds_truth(given: Any) -> bool:
 def _join_ragged(given: Any, name: str) -> Any:
     """A list that mixes numbers with arrays, such as `[x[0], x[1:]]`, as one vector."""
     try:
-        return np.concatenate([np.ravel(item) for item in given])
+        return concatenate([np.ravel(item) for item in given])
     except (TypeError, ValueError):
         raise InputError(f"{name} returned {reprlib.repr(given)}, which is no array") from None
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from math import inf
 
 import numpy as np
+from numpy import concatenate, empty, maximum, minimum, sqrt, zeros
 from scipy.linalg import blas, lapack
 
 from filterqn.arrays import (
@@ -41,7 +42,7 @@ class Fletcher:
 
     def __init__(self, n: int, rmax: int) -> None:
         self.rmax = rmax
-        self._columns = np.empty((0, n))
+        self._columns = empty((0, n))
 
     @property
     def U(self) -> Array:
@@ -69,9 +70,9 @@ class LowRank:
 
     def __init__(self, n: int, rmax: int, sigma: float = 0.0) -> None:
         self.n, self.rmax = n, min(n, rmax)
-        self._columns = np.empty((0, 2 * n))  # each row is a column of U, then that column of D
+        self._columns = empty((0, 2 * n))  # each row is a column of U, then that column of D
         self._factors: Hessian | None = Hessian.of(self.U, sigma)
-        self._last_pair = (np.zeros(n), np.zeros(n))
+        self._last_pair = (zeros(n), zeros(n))
         self._novel_curvature = 0.0  # of the last step, outside the directions that were known
         self._updates = 0
 
@@ -99,7 +100,7 @@ class LowRank:
         self._updates += 1
         if r1 < len(v) < n and self._updates > n + GRACE:
             columns, v = self._with_guess(columns, v, d)
-        self._columns = mixed(columns, v, np.concatenate((y, d)), dy, r1)[: self.rmax]
+        self._columns = mixed(columns, v, concatenate((y, d)), dy, r1)[: self.rmax]
         self._factors, self._last_pair = None, (d, y)
 
     def _curvature_outside(self, d: Array, v: Array, dy: float) -> float:
@@ -124,7 +125,7 @@ class LowRank:
             return columns, v
         dual = outside / scales
         dual -= columns[:, :n] @ dual @ columns[:, n:]  # keeps U'D = I
-        column = np.concatenate((sigma * scales * outside, dual)) / guess**0.5
+        column = concatenate((sigma * scales * outside, dual)) / guess**0.5
         return np.vstack((columns, column)), np.append(v, guess**0.5)
 
     def factors(self, normals: Callable[[], Array] | None = None) -> Hessian:
@@ -161,8 +162,8 @@ class LowRank:
         total_d = norm_1(of_d)
         scale(of_u, total_d / norm_1(of_u))
         squares += PRIOR * total_d / n
-        diagonal = np.sqrt(of_u / of_d if is_curved is None else of_u / of_d * is_curved)
-        return np.sqrt(np.minimum(np.maximum(diagonal, LEAST_DIAGONAL), MOST_DIAGONAL))  # type: ignore[no-any-return]
+        diagonal = sqrt(of_u / of_d if is_curved is None else of_u / of_d * is_curved)
+        return sqrt(minimum(maximum(diagonal, LEAST_DIAGONAL), MOST_DIAGONAL))  # type: ignore[no-any-return]
 
 
 def _orthonormal(columns: Array) -> Array:
@@ -173,7 +174,7 @@ def _orthonormal(columns: Array) -> Array:
     """
     if columns.size > FEW_ENTRIES:
         gram = columns.T.dot(columns)
-        lengths = np.sqrt(gram.diagonal())
+        lengths = sqrt(gram.diagonal())
         R, failed = lapack.dpotrf((gram / lengths / lengths[:, None]).T, overwrite_a=True)
         if not failed and lapack.dpocon(R, 1.0)[0] > WELL_CONDITIONED:
             return blas.dtrsm(1.0, R * lengths, columns, side=True, overwrite_b=True)  # type: ignore[no-any-return]

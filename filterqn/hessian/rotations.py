@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from math import hypot, sqrt
 
-import numpy as np
+from numpy import empty
 from scipy.linalg.blas import daxpy, drot, dscal
 
 from filterqn.arrays import Array
@@ -29,7 +29,7 @@ def mixed(columns: Array, v: Array, y: Array, dy: float, r1: int) -> Array:
     terms of v'v. The first new column is y / sqrt(d'y) and all others are orthogonal to d, so
     trailing columns can be dropped without harm to the secant condition.
     """
-    updated, shares = np.empty((len(columns) + 1, y.size)), v.tolist()
+    updated, shares = empty((len(columns) + 1, y.size)), v.tolist()
     updated[0], updated[1:] = y, columns
     # y and d'y, less what the columns so far explain of them: the SR1 vector and its denominator.
     rest, denominator, before = y.astype(float), dy, sqrt(dy)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import weakref
 
 import numpy as np
+from numpy import array, concatenate, empty, maximum, minimum, sqrt
 
 from filterqn.arrays import (
     INFINITY,
@@ -80,18 +81,18 @@ class Probes:
         cl = replace_where(problem.cl.copy(), ~rows, -INFINITY)
         cu = replace_where(problem.cu.copy(), ~rows, INFINITY)
         box = 10 * norm_inf(wanted)
-        lower = np.concatenate((cl - c, np.maximum((problem.lb - point.x) / weights, -box)))
-        upper = np.concatenate((cu - c, np.minimum((problem.ub - point.x) / weights, box)))
-        values = np.concatenate((A.dot(wanted), wanted))
-        excess = np.minimum(np.maximum(values, lower), upper) - values
+        lower = concatenate((cl - c, maximum((problem.lb - point.x) / weights, -box)))
+        upper = concatenate((cu - c, minimum((problem.ub - point.x) / weights, box)))
+        values = concatenate((A.dot(wanted), wanted))
+        excess = minimum(maximum(values, lower), upper) - values
         if not norm_1(excess):
             return d
         qp = QPSolver("auto", cl, cu, np.sign(excess), self.run.context.workspace)
-        qp.pose(-wanted, Hessian.of(np.empty((problem.n, 0)), 1.0), A)
-        margins = INWARD * np.concatenate((np.sqrt(squared(A).dot(wanted * wanted)), abs(wanted)))
-        margins = np.minimum(margins, (upper - lower) / 4)
+        qp.pose(-wanted, Hessian.of(empty((problem.n, 0)), 1.0), A)
+        margins = INWARD * concatenate((sqrt(squared(A).dot(wanted * wanted)), abs(wanted)))
+        margins = minimum(margins, (upper - lower) / 4)
         for margin in (margins, 0.0) if inward else (0.0,):
-            step = qp.solve(np.array((lower + margin, upper - margin)))
+            step = qp.solve(array((lower + margin, upper - margin)))
             if step.verdict is QPVerdict.SOLVED:
                 return step.d * weights * problem.scaling.variables
         return 0 * d

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import maximum, minimum, ndarray
 
 from filterqn.arrays import (
     INFINITY,
@@ -27,7 +28,7 @@ INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
 
 def plain(given: Any) -> Any:
     """PyTorch's tensors as NumPy's or SciPy's arrays, and a pandas Series as a list."""
-    if isinstance(given, np.ndarray):
+    if isinstance(given, ndarray):
         return given
     if (torch := sys.modules.get("torch")) is not None:
         if isinstance(given, torch.Tensor):
@@ -96,7 +97,7 @@ def read_side(given: Any, name: str, missing: float) -> Array:
     """One side of a range, as a number or a vector. None stands for `missing`."""
     if given is None:
         return np.array(missing)
-    is_array = isinstance(given := plain(given), np.ndarray)
+    is_array = isinstance(given := plain(given), ndarray)
     if given.dtype.hasobject and given.ndim if is_array else isinstance(given, list | tuple):
         given = [missing if item is None else item for item in given]
     side = read_floats(given, name)
@@ -132,7 +133,7 @@ def settle_range(sides: Array) -> bool:
 
 def _has_room(low: Array, high: Array) -> Mask:
     # The caps catch a side that is infinite in the wrong direction.
-    return np.maximum(low, -INFINITE_BOUND) <= np.minimum(high, INFINITE_BOUND)
+    return maximum(low, -INFINITE_BOUND) <= minimum(high, INFINITE_BOUND)
 
 
 def refuse_range(low: Array, high: Array, names: tuple[str, str]) -> None:

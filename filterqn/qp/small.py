@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import daqp
 import numpy as np
+from numpy import array, concatenate, empty, maximum, negative, zeros
 from scipy.linalg.lapack import dgesv
 
 from filterqn.arrays import (
@@ -30,7 +31,7 @@ from filterqn.qp.subproblem import Answer, Limits, QPVerdict, Step, Subproblem
 SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, and of the radius
 DEPENDENT = 1e6  # multipliers this many times the slope come from all but dependent normals
 MOST_ELASTIC = 100  # constraints, each of which costs daqp a variable
-EQUALITY = np.array(5, np.intc)  # daqp's code for one
+EQUALITY = array(5, np.intc)  # daqp's code for one
 
 
 def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
@@ -42,11 +43,11 @@ def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
     # In units of the radius, and with the variables' limits first.
     lower, upper = limits.lower / radius, limits.upper / radius
     if m:
-        lower = np.concatenate((lower[m:], lower[:m]))
-        upper = np.concatenate((upper[m:], upper[:m]))
+        lower = concatenate((lower[m:], lower[:m]))
+        upper = concatenate((upper[m:], upper[:m]))
     q = qp.g / size
     if extra := len(P) - qp.n:
-        q = np.concatenate((q, np.zeros(extra)))
+        q = concatenate((q, zeros(extra)))
     x, _, flag, found = daqp.solve(
         P, q, A, upper, lower, (lower == upper) * EQUALITY, **SETTINGS["daqp"]
     )
@@ -60,17 +61,17 @@ class SmallQP:
     """
 
     def __init__(self, equalities: Mask, fixed: Mask) -> None:
-        m, n, equal = equalities.size, fixed.size, np.concatenate((equalities, fixed))
+        m, n, equal = equalities.size, fixed.size, concatenate((equalities, fixed))
         self._m, self._n = m, n
         self._equal, self._unequal, self._ones = equal, (~equal).astype(float), ones(n)
-        self._normals = np.zeros((m + n, n))  # A, above the bounds' identity
+        self._normals = zeros((m + n, n))  # A, above the bounds' identity
         self._normals.ravel()[m * n :: n + 1] = self._ones
         self._A, self._identity = self._normals[:m], self._normals[m:].ravel()
         # daqp takes the variables' limits first.
         self._to_daqp, self._from_daqp = np.arange(-n, m), np.arange(-m, n)
         self._kinds = equal[self._to_daqp].astype(np.intc) * EQUALITY
         self._working_set: Array | None = None
-        self._right = np.empty(0)
+        self._right = empty(0)
 
     def solve(self, g: Array, B: Array, A: Array, limits: Array, last: Array | None) -> Step | None:
         """On the `last` working set, or else on daqp's. None if neither is confirmed."""
@@ -106,7 +107,7 @@ class SmallQP:
         if count:
             K, right, self._corner[...] = self._K, self._right, B
             self._beside[...] = self._below[...] = self._normals.take(active, 0)
-            np.negative(g, self._top)
+            negative(g, self._top)
             right[n:] = targets = limits.take(self._targets)
         else:
             K, right = B.T, -g
@@ -117,10 +118,10 @@ class SmallQP:
         if count and not self._are_sound(y := scale(solution[n:], -1.0), g, B, d):
             return None
         values = self._normals.dot(d) if m else d
-        excess = np.maximum(limits[0] - values, values - limits[1])
+        excess = maximum(limits[0] - values, values - limits[1])
         if not (excess.item(excess.argmax()) <= 0 or self._is_rounding(excess, d, limits)):
             return None
-        duals = np.zeros(m + n)
+        duals = zeros(m + n)
         if count:
             duals[active], values[active] = y, targets  # Variables land exactly on their bounds.
         return Step(QPVerdict.SOLVED, values[m:], duals[:m], working_set, predicted)
@@ -154,6 +155,6 @@ class SmallQP:
         if any_of(is_upper := self._signs < ZERO):
             self._targets = active + is_upper * working_set.size
         if self._right.size != (size := n + active.size):
-            self._K, self._right = K, right = np.zeros((size, size), order="F"), np.empty(size)
+            self._K, self._right = K, right = zeros((size, size), order="F"), empty(size)
             self._corner, self._below, self._beside = K[:n, :n].T, K[n:, :n], K[:n, n:].T
             self._top = right[:n]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from math import inf
 
 import numpy as np
+from numpy import ndarray
 
 from filterqn.arrays import Array, Mask, Matrix, any_of, norm_inf
 from filterqn.hessian.protocol import Hessian
@@ -61,7 +62,7 @@ class QPSolver:
         if not (B.sigma or B.U.size or norm_inf(g) or B.largest_diagonal()):
             B = Hessian.of(B.U, 1.0)  # With no objective at all, the shortest step is wanted.
         self._posed, self._scaled = (g, B, A, elastic_weights), None
-        self._dense_B = B.dense() if g.size <= SMALL and isinstance(A, np.ndarray) else None
+        self._dense_B = B.dense() if g.size <= SMALL and isinstance(A, ndarray) else None
 
     def solve(self, limits: Array) -> Step:
         """Solve with limits[0] <= (Ad, d) <= limits[1], where those on d are finite and hold 0.

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from math import floor, inf, log10
 
 import numpy as np
+from numpy import array, maximum, minimum, sqrt, zeros
 
 from filterqn.arrays import (
     INFINITY,
@@ -92,15 +93,15 @@ class Learner:
 
     def reach(self, x: Array) -> Array:
         """The largest magnitude that each variable is known to have had."""
-        return np.maximum.reduce(np.abs([x, *[each.x for each in self.earlier()]]))
+        return maximum.reduce(np.abs([x, *[each.x for each in self.earlier()]]))
 
     def local(self, sample: Sample, multipliers: Array, prior: Array) -> Local:
         """`prior` are the scales so far, which stand for a variable that has shown no curvature."""
         x, others = sample.x, list(self._points.values())
-        X = np.array([each.x for each in (self.start, sample, *others)])
-        magnitudes, reach = abs(x), np.maximum.reduce(abs(X))
-        slopes, room = self._masked(abs(sample.gradient)), np.minimum(x - self._lb, self._ub - x)
-        extents, prior = np.minimum(magnitudes, room), np.maximum(magnitudes, prior)
+        X = array([each.x for each in (self.start, sample, *others)])
+        magnitudes, reach = abs(x), maximum.reduce(abs(X))
+        slopes, room = self._masked(abs(sample.gradient)), minimum(x - self._lb, self._ub - x)
+        extents, prior = minimum(magnitudes, room), maximum(magnitudes, prior)
         has_moved, measured = reach > RESIDUE * prior, self._measured_near(x, prior)
         most_at_zero = self.zero * abs(self.start.f - sample.f)
 
@@ -109,44 +110,40 @@ class Learner:
 
         # A row for each other point. Y's first layer is for the Lagrangian, and its last for f.
         D, Y = abs(X[2:] - x), self._gradient_changes(sample, multipliers, others)
-        seen = _curvatures(np.maximum(D, scale(magnitudes.copy(), SHORTEST)), Y)
+        seen = _curvatures(maximum(D, scale(magnitudes.copy(), SHORTEST)), Y)
         if not all_of(has_moved):
             seen *= has_moved
 
         # A point is near if it is within the lengths, which depend on the near points' curvature.
         # The set grows from the last point, so that curvature far away cannot admit itself.
         near = [len(others) - 1] if others else []
-        most = seen[:, -1] if others else np.zeros((1, x.size))
+        most = seen[:, -1] if others else zeros((1, x.size))
         while True:
-            curvatures = most[0] if measured is None else np.maximum(measured, most[0])
+            curvatures = most[0] if measured is None else maximum(measured, most[0])
             of_f = most[-1]
             size, zero = _size(slopes, curvatures * extents, extents), None
             if size < most_at_zero:
                 tiny = least_extents()
-                if (
-                    size
-                    < (least := _size_at_zero(slopes, np.maximum(curvatures, of_f), tiny))
-                    < inf
-                ):
+                if size < (least := _size_at_zero(slopes, maximum(curvatures, of_f), tiny)) < inf:
                     size, zero = min(least, most_at_zero), tiny
             lengths = _lengths(size, curvatures, magnitudes, prior)
-            distances = np.maximum.reduce(D / lengths, 1).tolist()
+            distances = maximum.reduce(D / lengths, 1).tolist()
             if not (more := [i for i, far in enumerate(distances) if far <= 1 and i not in near]):
                 break
             near = sorted(near + more)
-            most = np.maximum.reduce(seen.take(near, 1), 1)
+            most = maximum.reduce(seen.take(near, 1), 1)
 
-        changes = np.zeros(x.size) if measured is None else measured * lengths
+        changes = zeros(x.size) if measured is None else measured * lengths
         if near:
             layers = _changes(Y.take(near, 1), [distances[i] for i in near])
-            changes = np.maximum(changes, layers[0])
+            changes = maximum(changes, layers[0])
             size = max(size, _size(slopes, changes, extents))
             if multipliers.size:  # The curvature of singular constraints says nothing of f.
                 size = min(size, BENT * _size(slopes, layers[-1], prior) or inf)
         kept = [others[i] for i in near]
         local = Local(slopes, size, extents, lengths, curvatures, of_f, changes, kept, reach, zero)
         if self._limit and norm_inf((x - self._limit[0]) / lengths) <= SAME_PLACE:
-            return _limited(local, self._limit[1], slopes * np.maximum(extents, least_extents()))
+            return _limited(local, self._limit[1], slopes * maximum(extents, least_extents()))
         return local
 
     def _measured_near(self, x: Array, scales: Array) -> Array | None:
@@ -164,7 +161,7 @@ class Learner:
         """
         samples = sample, *others
         pulls = [combine_rows(multipliers, each.jacobian) for each in samples if multipliers.size]
-        G = np.array(pulls + [each.gradient for each in samples]).reshape(
+        G = array(pulls + [each.gradient for each in samples]).reshape(
             -1, len(samples), sample.x.size
         )
         if pulls:
@@ -174,7 +171,7 @@ class Learner:
             if (errors := sample.gradient_errors(weights)) is not None:
                 for row, each in zip(Y[layer], others, strict=True):
                     theirs = each.gradient_errors(weights)
-                    row -= np.minimum(errors if theirs is None else errors + theirs, row)
+                    row -= minimum(errors if theirs is None else errors + theirs, row)
         return self._masked(Y)
 
 
@@ -198,14 +195,14 @@ def _size_at_zero(slopes: Array, curvatures: Array, least_extents: Array) -> flo
 
 def _lengths(size: float, curvatures: Array, magnitudes: Array, prior: Array) -> Array:
     """sqrt(size / curvature), but at least |x| and at most the scale so far."""
-    return np.maximum(np.minimum(prior, np.sqrt(size / curvatures)), magnitudes) if size else prior
+    return maximum(minimum(prior, sqrt(size / curvatures)), magnitudes) if size else prior
 
 
 def _changes(Y: Array, distances: list[float]) -> Array:
     """The largest changes in the gradient, had these moves been of distance 1."""
     weight = 1.0 if min(distances) <= CLOSE else UNCONFIRMED
-    weights = np.array([weight / clamp(far, SHORTEST, inf) for far in distances])
-    return np.maximum.reduce(Y * weights[:, None], 1)  # type: ignore[no-any-return]
+    weights = array([weight / clamp(far, SHORTEST, inf) for far in distances])
+    return maximum.reduce(Y * weights[:, None], 1)  # type: ignore[no-any-return]
 
 
 def _limited(local: Local, most: float, linear_changes: Array) -> Local:
@@ -226,4 +223,4 @@ def natural_scales(sample: Sample, multipliers: Array, local: Local) -> Array:
     """
     curvatures = local.curvatures
     way = abs(sample.lagrangian_gradient(multipliers)) / curvatures
-    return np.fmax(local.lengths, np.fmax(way, np.sqrt(1e-8 * abs(sample.f) / curvatures)))
+    return np.fmax(local.lengths, np.fmax(way, sqrt(1e-8 * abs(sample.f) / curvatures)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import concatenate, maximum, minimum, ndarray, zeros
 
 from filterqn.arrays import (
     EPSILON,
@@ -103,7 +104,7 @@ class ScaledProblem:
         self.gradient_unit = variables * objective  # the user's gradient of 1, scaled
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
-        self._sides = np.concatenate((self.cl, self.lb, self.cu, self.ub))
+        self._sides = concatenate((self.cl, self.lb, self.cu, self.ub))
         self._scale_jacobian, units = Scaler(rows, variables), variables * self.movable
         self._scale_hessian = Scaler(units, units)
 
@@ -120,7 +121,7 @@ class ScaledProblem:
         scales = first_scales(evidence) if x_scale is None else x_scale * np.ones(evaluator.n)
         if x_scale is None and start.derivatives and (fit := start.derivatives.residuals):
             norms = column_norms(fit.jacobian)
-            guess = np.maximum(abs(start.x), evaluator.scales)
+            guess = maximum(abs(start.x), evaluator.scales)
             scales = parameter_scales(start.x, norms, norm_2(fit.values), guess)
         return cls(evaluator, choose_scaling(evidence, evaluator.sign, scales), relaxation)
 
@@ -147,7 +148,7 @@ class ScaledProblem:
     def evaluate(self, x: Array) -> Point:
         """The values at x, which is first put within the bounds against rounding."""
         if self._is_bounded:
-            x = np.minimum(np.maximum(x, self.lb), self.ub)
+            x = minimum(maximum(x, self.lb), self.ub)
         user_x = x * self.scaling.variables
         f, c = self.evaluator.values(user_x)
         return self._scaled(x, Sample(user_x, f, c))
@@ -163,9 +164,9 @@ class ScaledProblem:
         if (W := self.evaluator.hessian(point.user.x, objective, -multipliers * rows)) is None:
             return None
         if self.evaluator.structure.factored_hessian:
-            W = self._scale_hessian(sp.csr_array(W) if isinstance(W, np.ndarray) else W)
+            W = self._scale_hessian(sp.csr_array(W) if isinstance(W, ndarray) else W)
             return W if norm_1(W.data) < inf else None
-        W = self._scale_hessian(W if isinstance(W, np.ndarray) else W.toarray())
+        W = self._scale_hessian(W if isinstance(W, ndarray) else W.toarray())
         return W if norm_1(W.ravel()) < inf else None
 
     def point(self, sample: Sample) -> Point:
@@ -176,7 +177,7 @@ class ScaledProblem:
         """In the user's units alone: a quick guide to when the KKT test may pass."""
         r = point.lagrangian_gradient(multipliers)
         if self._is_bounded:  # the projected gradient
-            r = np.maximum(np.minimum(r, point.x - self.lb), point.x - self.ub)
+            r = maximum(minimum(r, point.x - self.lb), point.x - self.ub)
         error = largest(r / self.gradient_unit)
         if not self.is_constrained:
             return error
@@ -184,7 +185,7 @@ class ScaledProblem:
 
     def violation(self, c: Array) -> Array:
         """How far each row must move from the value c to be within its sides."""
-        return np.minimum(np.maximum(c, self.cl), self.cu) - c
+        return minimum(maximum(c, self.cl), self.cu) - c
 
     def step_limits(self, point: Point, radius: float, c: Array | None = None) -> Array:
         """The lower and upper limits on (Jd, d), with `c` for the rows' values if given.
@@ -192,21 +193,21 @@ class ScaledProblem:
         The trust region is a box that widens with each variable: its radius is a relative change.
         """
         m, c = self.m, point.c if c is None else c
-        limits = self._sides - np.concatenate((c, point.x, c, point.x))
+        limits = self._sides - concatenate((c, point.x, c, point.x))
         lower, upper = limits[m : m + self.n], limits[-self.n :]
         if self.interior is not None:
             lower[self.interior] *= FRACTION_TO_BOUNDARY
             upper[self.interior] *= FRACTION_TO_BOUNDARY
         box = scale(point.scales.copy(), radius)
-        np.minimum(upper, box, out=upper)
-        np.maximum(lower, scale(box, -1.0), out=lower)
+        minimum(upper, box, out=upper)
+        maximum(lower, scale(box, -1.0), out=lower)
         return limits.reshape(2, -1)
 
     def learn_to_keep_off(self, point: Point, trial: Point) -> bool:
         """The trial is not finite. Keep off the bounds that it lies on. True if any is new."""
-        room = np.minimum(trial.x - self.lb, self.ub - trial.x)
+        room = minimum(trial.x - self.lb, self.ub - trial.x)
         arrived = (trial.x != point.x) & (room <= EPSILON * abs(point.x))
-        known = np.zeros(self.n, bool) if self.interior is None else self.interior
+        known = zeros(self.n, bool) if self.interior is None else self.interior
         if not (arrived & ~known).any():
             return False
         self.interior = known | arrived
@@ -221,7 +222,7 @@ class ScaledProblem:
             return f_noise, 0.0
         rows = self.row_noise(point)
         # A row that is well within its sides adds nothing to h.
-        near = np.minimum(point.c - self.cl, self.cu - point.c) <= 1e3 * rows
+        near = minimum(point.c - self.cl, self.cu - point.c) <= 1e3 * rows
         return f_noise, float(rows.dot(near))
 
     def row_noise(self, point: Point) -> Array:
@@ -252,9 +253,9 @@ class ScaledProblem:
         slope, steepness = norm_inf(g), 0.0
         if self.m:
             J = self._scale_jacobian(J)
-            steepness = norm_1(J.ravel() if isinstance(J, np.ndarray) else J.data)
+            steepness = norm_1(J.ravel() if isinstance(J, ndarray) else J.data)
         h = point.h if slope + steepness < inf else inf
-        scales = np.maximum(abs(point.x), ONE)
+        scales = maximum(abs(point.x), ONE)
         if (fit := sample.derivatives.residuals) is not None and h < inf:
             norms = column_norms(fit.jacobian) * self.scaling.variables
             scales = without_offsets(scales, norms, norm_2(fit.values))
@@ -265,7 +266,7 @@ class ScaledProblem:
 
 def _evidence(evaluator: Differentiator, sample: Sample, relaxation: Array | None) -> Evidence:
     x, c, widths = sample.x, sample.c, evaluator.ub - evaluator.lb
-    gaps = np.minimum(abs(c - evaluator.cl), abs(c - evaluator.cu))
+    gaps = minimum(abs(c - evaluator.cl), abs(c - evaluator.cu))
     replace_where(gaps, gaps == INFINITY, ZERO)
     if relaxation is not None:
         gaps[gaps <= relaxation] = 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy import maximum, minimum, ndarray
 
 from filterqn.arrays import (
     ONE,
@@ -34,7 +35,7 @@ class Scaling(NamedTuple):
 
 
 def scale_matrix(J: Matrix, rows: Array, columns: Array) -> Matrix:
-    if isinstance(J, np.ndarray):
+    if isinstance(J, ndarray):
         return J * columns * rows[:, None]
     data = J.data * columns.take(J.indices) * rows.repeat(J.indptr[1:] - J.indptr[:-1])
     return with_entries(J, data)
@@ -48,11 +49,11 @@ class Scaler:
         self._units: Matrix = None
 
     def __call__(self, J: Matrix) -> Matrix:
-        if isinstance(J, np.ndarray):
-            if not isinstance(self._units, np.ndarray):
+        if isinstance(J, ndarray):
+            if not isinstance(self._units, ndarray):
                 self._units = self._rows[:, None] * self._columns
             return J * self._units
-        if isinstance(self._units, np.ndarray) or not same_pattern(J, self._units):
+        if isinstance(self._units, ndarray) or not same_pattern(J, self._units):
             ones = with_entries(J, np.ones(J.data.size))
             self._units = scale_matrix(ones, self._rows, self._columns)
         return with_entries(J, J.data * self._units.data)
@@ -61,15 +62,15 @@ class Scaler:
 def choose_scaling(evidence: Evidence, sign: float, scales: Array) -> Scaling:
     """Scale x by `scales`, as far as it and its bounds allow, and the functions by their slopes."""
     x, widths, f, gaps, g, J = evidence
-    scales, movable = np.maximum(scales, abs(x)), widths > ZERO
-    replace_where(scales, movable, np.minimum(scales, np.maximum(widths, NARROWEST * abs(x))))
+    scales, movable = maximum(scales, abs(x)), widths > ZERO
+    replace_where(scales, movable, minimum(scales, maximum(widths, NARROWEST * abs(x))))
     variables = np.exp2(np.rint(np.log2(scales)))
     reach = variables * movable
     slope = norm_inf(g * reach) or abs(f) or 1.0
     objective = clamp(slope, LEAST_SLOPE, GREATEST_SLOPE) / slope
     rows = gaps
     if gaps.size:
-        slopes = np.maximum(largest_in_rows(J, reach), GAP_SHARE * gaps)
+        slopes = maximum(largest_in_rows(J, reach), GAP_SHARE * gaps)
         replace_where(slopes, slopes == ZERO, ONE)
-        rows = np.minimum(np.maximum(slopes, LEAST_SLOPE), GREATEST_SLOPE) / slopes
+        rows = minimum(maximum(slopes, LEAST_SLOPE), GREATEST_SLOPE) / slopes
     return Scaling(variables, sign * objective, rows)

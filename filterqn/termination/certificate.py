@@ -9,6 +9,7 @@ from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy import maximum, minimum, zeros
 
 from filterqn.arrays import ONE, ZERO, Array, any_of, norm_inf, replace_where
 from filterqn.scaling.sample import Sample
@@ -40,21 +41,21 @@ class Residuals(NamedTuple):
 
 def residuals(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales) -> Residuals:
     r = sample.lagrangian_gradient(multipliers)
-    weights = np.minimum(ONE / scales.gradient, room(bounds, sample.x, r) / scales.objective)
+    weights = minimum(ONE / scales.gradient, room(bounds, sample.x, r) / scales.objective)
     if not (stationarity := norm_inf(r * weights)) < inf:  # A bound holds back any slope.
         stationarity = norm_inf(np.where(weights, r * weights, 0.0))
     if not multipliers.size:
         return Residuals(0.0, stationarity, 0.0)
     c = sample.c
     gaps = replace_where(claimed(bounds, multipliers) - c, multipliers == ZERO, ZERO)
-    weights = np.minimum(abs(multipliers) / scales.objective, ONE / scales.constraints)
+    weights = minimum(abs(multipliers) / scales.objective, ONE / scales.constraints)
     complementarity = norm_inf(gaps * weights)
     feasibility = norm_inf(violation(bounds, c) / scales.constraints)
     return Residuals(feasibility, stationarity, complementarity if complementarity < inf else inf)
 
 
 def violation(bounds: Bounds, c: Array) -> Array:
-    return np.maximum(np.maximum(bounds.cl - c, c - bounds.cu), ZERO)
+    return maximum(maximum(bounds.cl - c, c - bounds.cu), ZERO)
 
 
 def room(bounds: Bounds, x: Array, r: Array) -> Array:
@@ -78,7 +79,7 @@ def bound_multipliers(bounds: Bounds, sample: Sample, multipliers: Array, scales
     """The Lagrangian's gradient where a bound takes it up, and 0 elsewhere."""
     r = sample.lagrangian_gradient(multipliers)
     is_held = room(bounds, sample.x, r) * scales.gradient < scales.objective
-    return replace_where(np.zeros(r.size), is_held, r)
+    return replace_where(zeros(r.size), is_held, r)
 
 
 def plain_size(bounds: Bounds, sample: Sample) -> float:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
+from numpy import maximum, minimum
 
 from filterqn.arrays import (
     EPSILON,
@@ -71,7 +72,7 @@ class Sizes:
     ) -> Sizes:
         terms = sample.gradient_terms(multipliers)
         margin = _curvature_margin(terms.size)
-        bends = np.minimum(scale(local.changes.copy(), margin), local.size / local.lengths)
+        bends = minimum(scale(local.changes.copy(), margin), local.size / local.lengths)
         textbook = clamp(norm_inf(local.slopes), 1.0, inf)
         rounded = min(max(ROUNDED, ROUNDING * norm_inf(evaluator.noise)) / tol, 1.0)
         ceiling = _ceiling(evaluator, sample, multipliers, local, tol)
@@ -101,9 +102,7 @@ def _ceiling(
         return inf
     r, errors = sample.lagrangian_gradient(multipliers), sample.gradient_errors(multipliers)
     slopes = abs(r) if errors is None else abs(r) + errors
-    promised = norm_inf(
-        slopes * np.minimum(local.lengths, certificate.room(evaluator, sample.x, r))
-    )
+    promised = norm_inf(slopes * minimum(local.lengths, certificate.room(evaluator, sample.x, r)))
     # Near a minimum of 0, f is what the slopes promise over the last tiny share of the lengths.
     return most if abs(sample.f) > MARGIN * promised else inf
 
@@ -125,14 +124,14 @@ def gradient_scales(sizes: Sizes, acceptable: bool, alone: Mask | None) -> tuple
     The variables that are `alone` get only their own scale.
     """
     local, own = sizes.local, _own_scales(sizes)
-    wanted = np.maximum(own, MARGIN * local.size / local.lengths)
+    wanted = maximum(own, MARGIN * local.size / local.lengths)
     if not acceptable:
         if alone is not None:  # Nor does curvature count over more than a variable has travelled.
-            untravelled = np.maximum(1 - local.reach / local.lengths, 0)
+            untravelled = maximum(1 - local.reach / local.lengths, 0)
             wanted = np.where(alone, own - sizes.bends * untravelled, wanted)
-        wanted = np.minimum(wanted, sizes.textbook)
+        wanted = minimum(wanted, sizes.textbook)
         if sizes.ceiling < inf:
-            wanted = np.minimum(wanted, sizes.ceiling / local.lengths)
+            wanted = minimum(wanted, sizes.ceiling / local.lengths)
     return _above_rounding(sizes, wanted), own
 
 
@@ -142,18 +141,18 @@ def _own_scales(sizes: Sizes) -> Array:
     Singular constraints have huge multipliers, so neither counts for more than f's size explains.
     """
     sample = sizes.sample
-    most = np.maximum(abs(sample.gradient), sizes.local.size / abs(sample.x))
+    most = maximum(abs(sample.gradient), sizes.local.size / abs(sample.x))
     return np.fmin(sizes.terms, most) + sizes.bends
 
 
 def _above_rounding(sizes: Sizes, wanted: Array) -> Array:
     """G is at least what rounding leaves of r[j], unless that slope would change f noticeably."""
     local, f = sizes.local, sizes.sample.f
-    G = np.maximum(wanted, scale(sizes.terms + local.changes, sizes.rounded) + TINY)
+    G = maximum(wanted, scale(sizes.terms + local.changes, sizes.rounded) + TINY)
     if norm_inf(G) <= sizes.textbook:
         return G
     noticeable = MARGIN * max(abs(f), abs(f - sizes.start.f)) / sizes.tol / local.lengths
-    return np.minimum(G, np.maximum(noticeable, sizes.textbook))
+    return minimum(G, maximum(noticeable, sizes.textbook))
 
 
 def allow_for_errors(
@@ -170,20 +169,18 @@ def allow_for_errors(
     held = (abs(r) > errors) & (certificate.room(evaluator, sample.x, r) * G < F)
     errors = np.where(held, 0.0, errors * (evaluator.lb < evaluator.ub))
     bends = sizes.bends / _curvature_margin(G.size)
-    limit = np.maximum(sizes.terms + bends, local.size / local.lengths) + TINY
+    limit = maximum(sizes.terms + bends, local.size / local.lengths) + TINY
     if acceptable:  # f may not depend on a variable at all. The challenge looks into that.
         whole = max(abs(sample.f - sizes.start.f), norm_inf(sample.gradient * local.lengths))
-        limit = np.maximum(limit, whole / local.lengths * (True if alone is None else ~alone))
+        limit = maximum(limit, whole / local.lengths * (True if alone is None else ~alone))
     if (slack := _slack_for_noise(sizes)) > 1:
         # Only against terms that cancel: in a narrow valley, curvature would excuse too much.
         terms = _own_scales(sizes) - sizes.bends
-        forces = np.minimum(norm_inf(terms * local.lengths) / local.lengths, terms + bends)
+        forces = minimum(norm_inf(terms * local.lengths) / local.lengths, terms + bends)
         forces = slack * (forces if alone is None else np.where(alone, terms, forces))
-        G, limit = np.maximum(G, forces), np.maximum(limit, forces)
-    is_rough = (
-        norm_inf(errors / np.maximum(G, np.minimum(sizes.terms, sizes.textbook))) > ROUGH * tol
-    )
-    return np.maximum(G, np.minimum(errors * (2 / tol), limit)), norm_inf(errors / limit), is_rough
+        G, limit = maximum(G, forces), maximum(limit, forces)
+    is_rough = norm_inf(errors / maximum(G, minimum(sizes.terms, sizes.textbook))) > ROUGH * tol
+    return maximum(G, minimum(errors * (2 / tol), limit)), norm_inf(errors / limit), is_rough
 
 
 def _slack_for_noise(sizes: Sizes) -> float:
@@ -204,30 +201,28 @@ def constraint_scales(sizes: Sizes, acceptable: bool, problem: ScaledProblem) ->
         return sizes.multipliers
     local, J = sizes.local, absolute(sizes.sample.jacobian)
     lengths = local.lengths * problem.movable
-    travelled = np.minimum(lengths, local.reach)  # 0 for a variable that has never left 0
+    travelled = minimum(lengths, local.reach)  # 0 for a variable that has never left 0
     moves = lengths if acceptable else travelled
     changes = J.dot(moves)
     for each in local.near:  # A gradient may vanish at the point itself.
-        changes = np.maximum(changes, absolute(each.jacobian).dot(moves))
+        changes = maximum(changes, absolute(each.jacobian).dot(moves))
     affordable = np.fmax(local.size / abs(sizes.multipliers), SINGULAR_MARGIN * changes)
-    wanted = np.minimum(
-        np.minimum(changes if acceptable else scale(changes, MARGIN), ONE), affordable
-    )
+    wanted = minimum(minimum(changes if acceptable else scale(changes, MARGIN), ONE), affordable)
     if problem.relaxation is not None:
-        wanted = np.maximum(wanted, problem.relaxation * (2 / sizes.tol))
+        wanted = maximum(wanted, problem.relaxation * (2 / sizes.tol))
     rounding = _row_rounding(sizes, J, lengths, travelled if acceptable else None)
-    return np.maximum(wanted, scale(rounding, 1 / max(sizes.tol, ROUNDED))) + TINY
+    return maximum(wanted, scale(rounding, 1 / max(sizes.tol, ROUNDED))) + TINY
 
 
 def _row_rounding(sizes: Sizes, J: Array, lengths: Array, travelled: Array | None) -> Array:
     """The violation that rounding may leave: in the row's terms, and in variables that end at 0."""
     evaluator, start, sample = sizes.evaluator, sizes.start, sizes.sample
-    at_first = abs(start.c) + absolute(start.jacobian).dot(np.maximum(sizes.local.reach, lengths))
-    nearest = np.minimum(np.maximum(sample.c, evaluator.cl), evaluator.cu)
+    at_first = abs(start.c) + absolute(start.jacobian).dot(maximum(sizes.local.reach, lengths))
+    nearest = minimum(maximum(sample.c, evaluator.cl), evaluator.cu)
     terms, most = abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest))
     if any_of(exploded := terms > most):  # The nearer a pole, the less its rounding counts.
         terms = np.where(exploded, most * (most / terms), terms)
-    residue = np.minimum(scale(J.dot(lengths), ROUNDING * EPSILON), MARGIN * sizes.tol)
+    residue = minimum(scale(J.dot(lengths), ROUNDING * EPSILON), MARGIN * sizes.tol)
     if travelled is not None:
-        residue = np.maximum(residue, ROUNDING * EPSILON * np.minimum(J.dot(travelled), at_first))
+        residue = maximum(residue, ROUNDING * EPSILON * minimum(J.dot(travelled), at_first))
     return add_multiple(residue, ROUNDING, evaluator.noise[1:] * terms)
