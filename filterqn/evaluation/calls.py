@@ -85,6 +85,8 @@ class Calls:
         return outputs
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
+        if self.journal is None and x.tobytes() == self._model_at == self._counted_at:
+            return self.functions.derivatives(x, wanted)
         self._count_return(x)
         outputs = None if self.journal is None else self.journal.find(x, derivatives=wanted)
         if outputs is None:

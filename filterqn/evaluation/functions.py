@@ -207,10 +207,12 @@ class Functions:
         return values
 
     def _read_derivative(self, given: Any, k: int) -> Matrix:
-        n, size, is_array = self.n, self.sizes[k], type(given) is ndarray
+        n, size = self.n, self.sizes[k]
+        if (is_array := type(given) is ndarray) and given.dtype is FLOAT:
+            rows = given[None] if given.ndim == 1 else given
+            if rows.shape == (size, n):
+                return rows.copy()
         is_vector = self._is_objective(k)
-        if is_array and given.dtype is FLOAT and given.shape == ((n,) if is_vector else (size, n)):
-            return given[None].copy() if is_vector else given.copy()
         if not self.dense and (known := self._in_last_pattern(given, k)) is not None:
             return known
         name, given = self.blocks[k].derivative_name, _from_operator(_from_casadi(plain(given)))

@@ -93,13 +93,14 @@ def solve_by(phase: Phase, context: Context, start: Start) -> Outcome:
 
 
 def _recover(case: Case, uses: Counter[object]) -> tuple[Start | Outcome, Case]:
+    symptom = case.symptom
     for symptoms, remedy, most_uses in RECOVERY:
-        if case.exit.symptom not in symptoms or uses[remedy] >= most_uses:
+        if symptom not in symptoms or uses[remedy] >= most_uses:
             continue
         if (answer := remedy(case)) is None:
             continue
         uses[remedy] += 1
         if not isinstance(answer, Case):
             return answer, case
-        case = answer
-    raise AssertionError(f"no rule ends {case.symptom}")
+        case, symptom = answer, answer.symptom
+    raise AssertionError(f"no rule ends {symptom}")

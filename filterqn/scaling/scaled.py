@@ -58,15 +58,16 @@ class Point:
     scales: Any = None  # max(|x|, 1): a step's length is relative to these
     slope: float = 0.0  # the largest entry of g
     steepness: float = 0.0  # the sum of J's magnitudes
-    _last: tuple[Array, Array] | None = field(default=None, init=False)
+    _multipliers: Array | None = field(default=None, init=False)
+    _gradient: Any = field(default=None, init=False)
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """An iteration asks for the same one several times, so the last is kept."""
-        if not multipliers.size:
-            return self.g  # type: ignore[no-any-return]
-        if (last := self._last) is None or last[0] is not multipliers:
-            last = self._last = multipliers, self.g - combine_rows(multipliers, self.J)
-        return last[1]
+        if multipliers is not self._multipliers:
+            self._multipliers, self._gradient = multipliers, self.g
+            if multipliers.size:
+                self._gradient = self.g - combine_rows(multipliers, self.J)
+        return self._gradient  # type: ignore[no-any-return]
 
     def length(self, d: Array) -> float:
         """The least radius whose trust region holds d."""
@@ -105,6 +106,7 @@ class ScaledProblem:
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
         self._sides = concatenate((self.cl, self.lb, self.cu, self.ub))
+        self._lower_x, self._upper_x = slice(self.m, self.m + self.n), slice(-self.n, None)
         self._scale_jacobian, units = Scaler(rows, variables), variables * self.movable
         self._scale_hessian = Scaler(units, units)
 
@@ -192,9 +194,9 @@ class ScaledProblem:
 
         The trust region is a box that widens with each variable: its radius is a relative change.
         """
-        m, c = self.m, point.c if c is None else c
-        limits = self._sides - concatenate((c, point.x, c, point.x))
-        lower, upper = limits[m : m + self.n], limits[-self.n :]
+        x, c = point.x, point.c if c is None else c
+        limits = self._sides - concatenate((c, x, c, x))
+        lower, upper = limits[self._lower_x], limits[self._upper_x]
         if self.interior is not None:
             lower[self.interior] *= FRACTION_TO_BOUNDARY
             upper[self.interior] *= FRACTION_TO_BOUNDARY
@@ -248,15 +250,16 @@ class ScaledProblem:
         return Point(x, f, c, violation, h if abs(f) + h < inf else inf, sample)
 
     def _with_derivatives(self, point: Point, sample: Sample) -> Point:
-        assert sample.derivatives is not None
-        g, J = sample.derivatives.gradient * self._gradient_scale, sample.derivatives.jacobian
+        derivatives = sample.derivatives
+        assert derivatives is not None
+        g, J = derivatives.gradient * self._gradient_scale, derivatives.jacobian
         slope, steepness = norm_inf(g), 0.0
         if self.m:
             J = self._scale_jacobian(J)
             steepness = norm_1(J.ravel() if isinstance(J, ndarray) else J.data)
         h = point.h if slope + steepness < inf else inf
         scales = maximum(abs(point.x), ONE)
-        if (fit := sample.derivatives.residuals) is not None and h < inf:
+        if (fit := derivatives.residuals) is not None and h < inf:
             norms = column_norms(fit.jacobian) * self.scaling.variables
             scales = without_offsets(scales, norms, norm_2(fit.values))
         return Point(

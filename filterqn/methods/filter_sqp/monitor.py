@@ -37,9 +37,10 @@ class Streak:
         self._share, self._error, self.steps, self.length = share, inf, 0, 0.0
 
     def note(self, error: float, length: float, ends: bool = False) -> None:
-        self.steps, self.length = self.steps + 1, self.length + length
         if ends or error < self._share * self._error:
             self._error, self.steps, self.length = error, 0, 0.0
+        else:
+            self.steps, self.length = self.steps + 1, self.length + length
 
 
 class Monitor:
