@@ -32,6 +32,8 @@ SLACK, ROUNDING = 1e-10, 1e-15  # by which a limit may be passed: of the step, a
 DEPENDENT = 1e6  # multipliers this many times the slope come from all but dependent normals
 MOST_ELASTIC = 100  # constraints, each of which costs daqp a variable
 EQUALITY = array(5, np.intc)  # daqp's code for one
+# Where B is flat, daqp's rounding errors are large, and make repeated rows seem to conflict.
+LENIENT = SETTINGS["daqp"] | {"primal_tol": 1e-5}
 
 
 def by_daqp(qp: Subproblem, limits: Limits) -> Answer | None:
@@ -64,6 +66,7 @@ class SmallQP:
         m, n, equal = equalities.size, fixed.size, concatenate((equalities, fixed))
         self._m, self._n = m, n
         self._equal, self._unequal, self._ones = equal, (~equal).astype(float), ones(n)
+        self._fixed = concatenate((zeros(m, bool), fixed))
         self._normals = zeros((m + n, n))  # A, above the bounds' identity
         self._normals.ravel()[m * n :: n + 1] = self._ones
         self._A, self._identity = self._normals[:m], self._normals[m:].ravel()
@@ -83,15 +86,20 @@ class SmallQP:
         add_multiple(definite.ravel(), REGULARISATION * norm_inf(g), self._identity)
         if (guess := self._guess(g, definite, limits)) is None:
             return None
+        # daqp gives no multiplier to an equality that repeats others, and K would be singular.
+        self._take_up(guess, self._fixed)
         return self._on(guess, g, B, limits) or self._on(guess, g, definite, limits)
 
     def _guess(self, g: Array, B: Array, limits: Array) -> Array | None:
         """The QP is not scaled for daqp as in `by_daqp`, since a wrong guess does no harm."""
         limits = limits.take(self._to_daqp, 1)
-        _, _, flag, found = daqp.solve(
-            B, g.copy(), self._A, limits[1], limits[0], self._kinds, **SETTINGS["daqp"]
-        )
-        return np.sign(scale(found["lam"][self._from_daqp], -1.0)) if flag > 0 else None
+        for settings in (SETTINGS["daqp"], LENIENT):
+            _, _, flag, found = daqp.solve(
+                B, g.copy(), self._A, limits[1], limits[0], self._kinds, **settings
+            )
+            if flag > 0:
+                return np.sign(scale(found["lam"][self._from_daqp], -1.0))
+        return None
 
     def _on(self, working_set: Array, g: Array, B: Array, limits: Array) -> Step | None:
         """The minimiser on it, if that meets every limit, with multipliers of the right signs.
@@ -100,7 +108,7 @@ class SmallQP:
         """
         m, n = self._m, self._n
         if working_set is not self._working_set:
-            self._take_up(working_set)
+            self._take_up(working_set, self._equal)
         active = self._active
         if (count := active.size) > n:
             return None
@@ -143,9 +151,9 @@ class SmallQP:
         excess = add_multiple(excess, -ROUNDING * norm_inf(limits[:, self._m :]), lengths)
         return excess.item(excess.argmax()) <= 0
 
-    def _take_up(self, working_set: Array) -> None:
+    def _take_up(self, working_set: Array, held: Mask) -> None:
         n, self._working_set = self._n, working_set
-        self._active = active = (working_set.astype(bool) | self._equal).nonzero()[0]
+        self._active = active = (working_set.astype(bool) | held).nonzero()[0]
         if not 0 < active.size <= n:
             return
         self._signs = (working_set * self._unequal)[active]

@@ -6,6 +6,7 @@ import qpsolvers
 from numpy.testing import assert_allclose
 
 from filterqn.hessian.protocol import Hessian
+from filterqn.qp.small import SmallQP
 from filterqn.qp.solver import QPVerdict
 
 inf = np.inf
@@ -128,3 +129,19 @@ def test_a_faulty_back_end_never_causes_a_wrong_step_or_verdict(layer, monkeypat
     step = layer.solve(A[20], 1.0, A, [0.5] * 41, [inf] * 41)
     if layer.choice == "auto" or step.verdict is not QPVerdict.FAILED:
         assert_step(step, (A[0] + A[-1]) / (2 * (1 + np.cos(1))))
+
+
+@pytest.mark.parametrize("sigma", [0.0, 1.0])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_repeated_equality_does_not_cost_a_small_qp_its_fast_path(seed, sigma):
+    """In a transport problem, the supplies and the demands have the same sum."""
+    random = np.random.default_rng(seed)
+    A = np.vstack((np.kron(np.eye(3), np.ones(4)), np.kron(np.ones(3), np.eye(4))))
+    g, b, box = random.normal(size=12), A @ random.uniform(-0.5, 0.5, 12), np.ones(12)
+
+    def solved(rows):
+        limits = np.array((np.append(b[:rows], -box), np.append(b[:rows], box)))
+        qp = SmallQP(np.ones(rows, bool), np.zeros(12, bool))
+        return qp.solve(g, sigma * np.eye(12), A[:rows], limits, None)
+
+    assert_step(solved(7), solved(6).d)
