@@ -47,14 +47,21 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
         return None
     y = joined(sample.f, sample.c)
     terms = sample.terms(abs(d)) / STEP
-    noise = 1e3 * evaluator.noise * (abs(y) + terms) + 10 * evaluator.absolute_noise
+    sizes = abs(y) + sample.terms(np.maximum(abs(sample.x), abs(d) / STEP))
+    noise = 1e3 * evaluator.noise * sizes + 10 * evaluator.absolute_noise
     active = np.minimum(sample.c - evaluator.cl, evaluator.cu - sample.c) <= STEP * terms[1:]
     active &= ~evaluator.linear
 
+    def change(move: Array) -> Array:
+        """The tangents stand in for the part that a bound cuts off, which would look like a kink."""
+        trial = probes.values(move)
+        cut = (sample.x + move - trial.x) * ((trial.x <= evaluator.lb) | (trial.x >= evaluator.ub))
+        tangents = joined(sample.gradient.dot(cut), sample.jacobian.dot(cut))
+        return joined(trial.f, trial.c) - y + tangents
+
     def changes(share: float) -> Array:
         probes.prepare([share * d, -share * d])
-        both = probes.values(share * d), probes.values(-share * d)
-        return np.array([joined(each.f, each.c) - y for each in both])
+        return np.array([change(share * d), change(-share * d)])
 
     probes.prepare([d, -d, 0.1 * d, -0.1 * d])
     near = changes(1.0)

@@ -1,13 +1,18 @@
 """Kinks, jumps and single precision: the accuracy that they allow, soon, and the right cause."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from filterqn import Problem, Status, solve
 from filterqn.derivatives.differentiator import Derivatives
+from filterqn.evaluation.calls import LimitReached
+from filterqn.methods.filter_sqp.run import FilterRun
+from filterqn.methods.probes import Probes
 from filterqn.scaling.sample import Sample
-from filterqn.termination.roughness import in_single_precision
+from filterqn.termination.roughness import in_single_precision, roughness
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["gradient", "differences"])
@@ -74,3 +79,37 @@ def test_what_cancellation_leaves_is_not_taken_for_single_precision():
 
     assert not in_single_precision(samples((1 + np.array([1e-9, 2e-9])) - 1)).any()
     assert in_single_precision(samples(np.float32([0.1, 0.3]))).tolist() == [False, True]
+
+
+def roughness_at(problem, d, **options):
+    """At the start, after a step along d has failed."""
+    found = []
+
+    def phase(context, start):
+        run = FilterRun(context, start)
+        found.append(roughness(run.problem, run.first, np.array(d), Probes(run, run.first)))
+        raise LimitReached(Status.ITERATION_LIMIT)
+
+    with patch("filterqn.driver._phase", phase):
+        solve(problem, **options)
+    return found[0]
+
+
+@pytest.mark.parametrize("d", [[0.0, 1, 0], [0.0, -1, 0]])
+def test_a_bound_that_cuts_off_a_probe_is_no_kink(d):
+    """To keep the linear row, a probe of x[1] moves x[0] too, which can only go one way."""
+    g, A = np.array([3.0, 1, 1]), np.ones((1, 3))
+    problem = Problem(
+        lambda x: g @ x, [0, 1, 1], lambda x: g, lambda x: A @ x, lambda x: A, lb=0, cl=2, cu=2,
+        linear=True,
+    )  # fmt: skip
+    assert roughness_at(problem, d) is None
+
+
+def test_rounding_in_the_terms_of_a_variable_that_stays_is_no_jump():
+    """x[0] is on its bound. Its square is 1, which leaves few digits for that of x[1]."""
+    for tiny in np.geomspace(1e-7, 1e-4, 40):
+        problem = Problem(
+            np.sum, [1, tiny], np.ones_like, lambda x: [x @ x - 1], lambda x: [2 * x], [1, -1], cu=0
+        )
+        assert roughness_at(problem, [0.0, 1], x_scale=[1, tiny]) is None
