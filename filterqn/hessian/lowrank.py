@@ -95,12 +95,17 @@ class LowRank:
         n, columns = self.n, self._columns
         alternating = columns.reshape(-1, n)  # `dot` would copy a view of U or D alone
         v, w = alternating.dot(d)[::2], alternating.dot(y)[1::2]
-        self._novel_curvature = self._curvature_outside(d, v, dy) if len(v) < n else 0.0
+        is_completed = len(v) < n
+        self._novel_curvature = self._curvature_outside(d, v, dy) if is_completed else 0.0
         r1 = _exact_columns(v, w, dy)
         self._updates += 1
-        if r1 < len(v) < n and self._updates > n + GRACE:
+        if is_completed and r1 < len(v) and self._updates > n + GRACE:
             columns, v = self._with_guess(columns, v, d)
-        self._columns = mixed(columns, v, concatenate((y, d)), dy, r1)[: self.rmax]
+            w = columns[:, n:] @ y
+        pair = concatenate((y, d))
+        if is_completed and len(v):
+            columns = _agreeing(columns, v, w, pair, r1)
+        self._columns = mixed(columns, v, pair, dy, r1)[: self.rmax]
         self._factors, self._last_pair = None, (d, y)
 
     def _curvature_outside(self, d: Array, v: Array, dy: float) -> float:
@@ -166,6 +171,17 @@ class LowRank:
         return sqrt(minimum(maximum(diagonal, LEAST_DIAGONAL), MOST_DIAGONAL))  # type: ignore[no-any-return]
 
 
+def _agreeing(columns: Array, v: Array, w: Array, pair: Array, r1: int) -> Array:
+    """The columns with D'y = v, in their place. Then the update keeps U'D = I on any function.
+
+    Otherwise D drifts away from U, and leaves directions that U does not know without completion.
+    """
+    # D gains z (v - w)' / y'z, where z = d - D v over the columns that SR1 updates.
+    n, z = pair.size // 2, pair - v[:r1].dot(columns[:r1])
+    z[:n] = 0.0
+    return blas.dger(1 / dot(z[n:], pair[:n]), z, v - w, 1, 1, columns.T, 1, 1, 1).T  # type: ignore[no-any-return]
+
+
 def _orthonormal(columns: Array) -> Array:
     """A basis of their span, in their place.
 
@@ -186,12 +202,15 @@ def _orthonormal(columns: Array) -> Array:
 def _exact_columns(v: Array, w: Array, dy: float) -> int:
     """How many leading columns SR1 may update. The rest are projected.
 
-    SR1 would magnify a difference between v and w by the inverse of its denominator.
+    SR1 would magnify a difference between v and w by the inverse of its denominator. And B
+    would be singular where the pivot d'y - v'w is 0, which on a quadratic is that denominator.
     """
-    denominator, mismatch, least, others = dy, 0.0, SR1_MARGIN * dy, w.tolist()
+    denominator, pivot, mismatch, least, others = dy, dy, 0.0, SR1_MARGIN * dy, w.tolist()
     for i, share in enumerate(v.tolist()):
+        other = others[i]
         denominator -= share * share
-        mismatch += (share - others[i]) * (share - others[i])
-        if not (denominator > least and mismatch <= GUARD * GUARD * denominator):
+        pivot -= share * other
+        mismatch += (share - other) * (share - other)
+        if not (least < denominator < 2 * pivot and mismatch <= GUARD * GUARD * denominator):
             return i
     return v.size

@@ -53,7 +53,7 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     active &= ~evaluator.linear
 
     def change(move: Array) -> Array:
-        """The tangents stand in for the part that a bound cuts off, which would look like a kink."""
+        """Tangents stand in for the part that a bound cuts off, which would look like a kink."""
         trial = probes.values(move)
         cut = (sample.x + move - trial.x) * ((trial.x <= evaluator.lb) | (trial.x >= evaluator.ub))
         tangents = joined(sample.gradient.dot(cut), sample.jacobian.dot(cut))

@@ -55,6 +55,7 @@ _REPLACEMENTS = {
     "completion: its diagonal": ("hessian.lowrank.LowRank._scales", lambda _: 1.0),
     "completion: novel curvature": ("hessian.lowrank.LowRank._curvature_outside", lambda *_: 0.0),
     "guard": ("hessian.lowrank.GUARD", inf),
+    "keeping U'D = I": ("hessian.lowrank._agreeing", lambda columns, *_: columns),
     "keeping rank": ("hessian.lowrank.GRACE", inf),
     "damping": ("hessian.lowrank.DAMPING", 0.0),
     "filter: weight of h": ("methods.filter.weight_at", lambda _: 1.0),

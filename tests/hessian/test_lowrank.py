@@ -247,6 +247,18 @@ def test_a_model_that_keeps_projecting_goes_over_to_bfgs_and_reaches_full_rank()
     assert grown > 0 and model.U.shape[1] == n
 
 
+@seeded
+@given(generators, sizes, st.integers(1, 9), st.sampled_from([1.0, 0.03]))
+def test_D_stays_dual_to_U_on_any_function_until_the_rank_is_full(rng, n, rmax, share):
+    """A small share of disagreement passes the guard, and the whole of it is projected."""
+    model, W = LowRank(n, rmax), symmetric(rng, n)
+    for d, y in pairs(rng, n, n + GRACE + 2 * n):
+        model.update(d, share * y + (1 - share) * W @ d)
+        close(model.U.T @ model.D, np.eye(model.U.shape[1]), 1e-6)
+        if model.U.shape[1] == n:
+            break
+
+
 def test_guard_keeps_a_slightly_wrong_pair_from_flattening_a_direction():
     """Two nearly parallel steps on a function that is not quite quadratic, with Hessian near I."""
     paper, default = Fletcher(2, 2), LowRank(2, 2)
