@@ -17,8 +17,8 @@ from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.symptoms import Symptom
 
 CLOSE = 10.0  # times tol: from here on, better multipliers than the QP's may pass the test
-# After a test has found an error below CONVERGING, the next waits until the estimate has fallen to
-# the share STALE of what it was, or by enough to bring that error down to FAR times tol.
+# After a test has found an error below CONVERGING, the next waits until the estimate or the step has
+# fallen to the share STALE, or the estimate by enough to bring that error down to FAR times tol.
 CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
 NO_STEP = 1e-16  # a step that changes at most the last digit of x
@@ -47,7 +47,7 @@ class Monitor:
     def __init__(self, run: FilterRun) -> None:
         self.run, self._region = run, run.region
         self._error, self._pinches = inf, 0
-        self._tested = 0.0, 0.0  # the estimate at the last test, and the error that it found
+        self._tested = 0.0, 0.0, 0.0  # at the last test: the estimate, the step, and the error
         self._idle, self._crawled, self._slow = Streak(0.9), Streak(0.5), Streak(0.5)
         # A model learns one direction a step, and a restart would throw them all away.
         self._crawl = max(CRAWL, min(run.problem.n, LONGEST_CRAWL))
@@ -101,9 +101,9 @@ class Monitor:
 
     def _expected_error(self, estimate: float, length: float) -> float:
         """The last test's error, cut in proportion to the estimate. 0 if that says nothing."""
-        then, error = self._tested
+        then, length_then, error = self._tested
         is_check_due = length <= SHORT and not self.run.early_check
-        if is_check_due or not STALE * then < estimate < then:
+        if is_check_due or length < STALE * length_then or not STALE * then < estimate < then:
             return 0.0
         return error * estimate / then
 
@@ -115,7 +115,7 @@ class Monitor:
         self._error = max(found.feasibility, found.optimality)
         if not run.evaluator.differenced:
             is_converging = found.feasibility <= run.tol and found.optimality < CONVERGING
-            self._tested = estimate, found.optimality * is_converging
+            self._tested = estimate, length, found.optimality * is_converging
             if length <= SHORT and not run.early_check:
                 # Probing before the last step saves running the model again at the answer.
                 probes = Probes(run, point)

@@ -303,3 +303,27 @@ def test_an_answer_close_to_bounds_on_which_the_objective_is_undefined(assert_so
     with np.errstate(all="ignore"):
         result = solve(problem, maxiter=250)
     assert_solved(result, np.exp(-energies) / np.exp(-energies).sum())
+
+
+@pytest.mark.parametrize(("slope", "seed"), [(5, 7), (30, 14)])
+def test_rounding_in_the_steps_does_not_put_off_the_kkt_test(slope, seed):
+    """The circle touches the bound. Its rounding errors keep the quick estimate from falling."""
+    result = solve(
+        Problem(
+            lambda x: (
+                slope * x[1]
+                + (x[1] - 1) ** 2
+                + (x[2] ** 2 + x[0] - x[1]) ** 2
+                + np.sin(x[2] - 1) ** 2
+            ),
+            [1.5, 0.5, 0] + np.random.default_rng(seed).uniform(-0.3, 0.3, 3),
+            "cs",
+            lambda x: [x[:2] @ x[:2] - 1],
+            "cs",
+            lb=[1, -9, -9],
+            cl=0,
+            cu=0,
+        )
+    )
+    assert result.success and result.njev < 100
+    assert result.x[:2] == pytest.approx([1, 0], abs=1e-4)
