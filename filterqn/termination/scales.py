@@ -217,7 +217,7 @@ def constraint_scales(sizes: Sizes, acceptable: bool, problem: ScaledProblem) ->
 def _row_rounding(sizes: Sizes, J: Array, lengths: Array, travelled: Array | None) -> Array:
     """The violation that rounding may leave: in the row's terms, and in variables that end at 0."""
     evaluator, start, sample = sizes.evaluator, sizes.start, sizes.sample
-    at_first = abs(start.c) + absolute(start.jacobian).dot(maximum(sizes.local.reach, lengths))
+    at_first = abs(start.c) + absolute(start.jacobian).dot(sizes.local.reach)
     nearest = minimum(maximum(sample.c, evaluator.cl), evaluator.cu)
     terms, most = abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest))
     if any_of(exploded := terms > most):  # The nearer a pole, the less its rounding counts.

@@ -16,14 +16,14 @@ seeds = st.integers(0, 2**32)
 RIGHT, WRONG = 1e-15, 1e-2  # relative errors in x
 
 
-def verdict(problem, path, multipliers):
+def verdict(problem, path, multipliers, x_scale=None):
     """Whether the test passes at the end of this path. No method is involved."""
     with Differentiator(problem, Options(), path[0]) as evaluator, np.errstate(all="ignore"):
         samples = []
         for x in path:
             f, c = evaluator.values(x)
             samples.append(Sample(x, f, c, evaluator.derivatives(x, f, c)))
-        scaled = ScaledProblem.around(evaluator, samples[0])
+        scaled = ScaledProblem.around(evaluator, samples[0], x_scale)
         test = KKTTest(evaluator, Options(), samples[0])
         for k, sample in enumerate(samples[:-1]):
             test.note_step(sample, 10.0**-k)
@@ -158,9 +158,10 @@ def test_only_promising_multipliers_earn_a_second_test(first, second, is_promisi
 
 
 @pytest.mark.parametrize("far", [1.0, 1e6, 1e12])
-def test_a_pole_excuses_no_violation_however_far_x_has_been(far):
+@pytest.mark.parametrize("x_scale", [None, np.array([1, 1, 1e40])])
+def test_a_pole_excuses_no_violation_however_far_x_has_been(far, x_scale):
     rows = lambda x: [1 / x[0] ** 2 - 1 / x[1] ** 2 + 1 + x[2]]  # noqa: E731
     jacobian = lambda x: [[-2 / x[0] ** 3, 2 / x[1] ** 3, 1.0]]  # noqa: E731
     path = np.array([[1, 0.7, 1], [1, 0.7, far], [1e-20, 1e-20, 0]])
     problem = Problem(lambda x: 0.0, path[0], np.zeros_like, rows, jacobian, cl=0, cu=0)
-    assert not verdict(problem, path, np.zeros(1))
+    assert not verdict(problem, path, np.zeros(1), x_scale)
