@@ -1,7 +1,7 @@
 """The array types that every layer passes around, and quick operations on them.
 
 On small problems the time goes into NumPy's overhead per call, not into arithmetic. So code that
-runs in every solve has these habits, each of which saves a few per cent:
+runs in every solve has these habits:
 
 - It uses the reductions here, since `max`, `sum` and `any` take several times as long.
 - It uses `constant`, `scale` and `add_multiple`, since converting a Python float is slow.
@@ -48,12 +48,12 @@ ZERO, ONE, INFINITY = constant(0), constant(1), constant(np.inf)
 
 
 def scale(v: Array, factor: float) -> Array:
-    """factor v, which overwrites v. The vector is not empty, and the factor is not 0."""
+    """Multiply v by a factor that is not 0, in place. The vector is contiguous, and not empty."""
     return dscal(factor, v)  # type: ignore[no-any-return]
 
 
 def add_multiple(v: Array, factor: float, other: Array) -> Array:
-    """v + factor other, likewise."""
+    """Add `factor * other` to such a vector, in place."""
     return daxpy(other, v, v.size, factor)  # type: ignore[no-any-return]
 
 
@@ -77,7 +77,7 @@ def norm_inf(v: Array) -> float:
 
 
 def largest(v: Array) -> float:
-    """The same in half the time, of a vector that is not empty and holds no NaN."""
+    """`norm_inf` in half the time, of a vector that is not empty and holds no NaN."""
     return abs(v.item(idamax(v)))
 
 

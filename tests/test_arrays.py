@@ -35,8 +35,26 @@ def test_a_sum_has_the_same_bits_at_any_address():
 
 
 @pytest.mark.parametrize("mask", [[], [False], [True], [False, False, True]])
-def test_any_of(mask):
+def test_any_of_and_all_of(mask):
     assert any_of(np.array(mask, bool)) is any(mask)
+    assert arrays.all_of(np.repeat(np.array(mask, bool), 2)[::2]) is all(mask)
+
+
+@pytest.mark.parametrize("size", SIZES[1:])
+def test_operations_in_place_change_a_slice_and_nothing_beside_it(size):
+    whole, other = np.random.default_rng(size).normal(size=(2, size + 2))
+    expected, v, other = whole.copy(), whole[1:-1], other[1:-1]
+    expected[1:-1] = np.where(other > 0, 0.0, -2 * v + 3 * other)
+    arrays.scale(v, -2.0)
+    arrays.add_multiple(v, 3.0, other)
+    arrays.replace_where(v, other > 0, arrays.ZERO)
+    assert whole == pytest.approx(expected)
+    assert arrays.largest(whole) == abs(whole).max()
+
+
+@pytest.mark.parametrize("value", [-np.inf, 0.0, 1.0, 1.5, 2.0, np.inf, np.nan])
+def test_clamp(value):
+    np.testing.assert_equal(arrays.clamp(value, 1.0, 2.0), np.clip(value, 1.0, 2.0))
 
 
 def test_joined():

@@ -142,7 +142,7 @@ class Differentiator(Evaluator):
         return bool(rows.any())
 
     def values(self, x: Array) -> tuple[float, Array]:
-        f, c = Evaluator.values(self, x)
+        f, c = super().values(x)
         if self._linearity.planes:
             with np.errstate(all="ignore"):
                 self._linearity.test(x, self.all_rows(x, f, c))

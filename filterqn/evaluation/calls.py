@@ -86,7 +86,7 @@ class Calls:
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
         if self.journal is None and x.tobytes() == self._model_at == self._counted_at:
-            return self.functions.derivatives(x, wanted)
+            return self.functions.derivatives(x, wanted)  # the usual case, quickly
         self._count_return(x)
         outputs = None if self.journal is None else self.journal.find(x, derivatives=wanted)
         if outputs is None:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import EPSILON, Array, Mask, norm_inf, ones, scale
+from filterqn.arrays import EPSILON, Array, Mask, norm_inf
 
 
 class Precision:
     """Row i is off by about relative[i] times the size of its terms, plus absolute[i]."""
 
     def __init__(self, height: int) -> None:
-        self.relative = scale(ones(height), EPSILON)
+        self.relative = np.full(height, EPSILON)
         self.absolute = np.zeros(height)  # a standard deviation
 
     def errors(self, rows: np.ndarray | slice, terms: Array) -> Array:

@@ -12,13 +12,14 @@ from scipy.linalg import blas, lapack
 from filterqn.arrays import (
     ZERO,
     Array,
-    all_of,
+    any_of,
     clamp,
     column_squares,
     constant,
     dot,
     norm_1,
     norm_2,
+    replace_where,
     scale,
 )
 from filterqn.hessian.protocol import Hessian
@@ -162,17 +163,17 @@ class LowRank:
         """
         n, squares = self.n, column_squares(self._columns)
         of_u, of_d = squares[:n], squares[n:]
-        # A variable that has neither moved nor been felt may be of any kind.
-        is_curved = None if all_of(of_u.astype(bool)) else np.logical_or(of_u, of_d == ZERO)
+        if any_of(is_linear := of_u == ZERO):
+            is_linear &= of_d > ZERO  # One that has not moved either may be of any kind.
         total_d = norm_1(of_d)
         scale(of_u, total_d / norm_1(of_u))
         squares += PRIOR * total_d / n
-        diagonal = sqrt(of_u / of_d if is_curved is None else of_u / of_d * is_curved)
+        diagonal = replace_where(sqrt(of_u / of_d), is_linear, ZERO)
         return sqrt(minimum(maximum(diagonal, LEAST_DIAGONAL), MOST_DIAGONAL))  # type: ignore[no-any-return]
 
 
 def _agreeing(columns: Array, v: Array, w: Array, pair: Array, r1: int) -> Array:
-    """The columns with D'y = v, in their place. Then the update keeps U'D = I on any function.
+    """Change D in place so that D'y = v. Then the update keeps U'D = I on any function.
 
     Otherwise D drifts away from U, and leaves directions that U does not know without completion.
     """

@@ -84,8 +84,7 @@ def challenge(case: Case) -> Start | Outcome:
         case = retested
 
     # Is some variable on a plateau, at whose edge f is lower?
-    if nearby.assessment is not case.assessment:
-        nearby = case.neighbourhood()
+    nearby = case.neighbourhood()
     doubted = nearby.doubted()
     plateau = Plateau(nearby, doubted)
     if (way_on := _off_plateau(case, plateau)) is not None:

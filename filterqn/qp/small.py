@@ -152,6 +152,7 @@ class SmallQP:
         return excess.item(excess.argmax()) <= 0
 
     def _take_up(self, working_set: Array, held: Mask) -> None:
+        """Make it the active set, with the `held` constraints whatever it says of them."""
         n, self._working_set = self._n, working_set
         self._active = active = (working_set.astype(bool) | held).nonzero()[0]
         if not 0 < active.size <= n:
