@@ -17,8 +17,8 @@ from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.symptoms import Symptom
 
 CLOSE = 10.0  # times tol: from here on, better multipliers than the QP's may pass the test
-# After a test has found an error below CONVERGING, the next waits until the estimate or the step has
-# fallen to the share STALE, or the estimate by enough to bring that error down to FAR times tol.
+# After a test has found an error below CONVERGING, the next waits until the estimate has fallen by
+# enough to bring that error down to FAR times tol, or it or the step has fallen to the share STALE.
 CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
 ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
 NO_STEP = 1e-16  # a step that changes at most the last digit of x

@@ -316,7 +316,7 @@ def test_rounding_in_the_steps_does_not_put_off_the_kkt_test(slope, seed):
                 + (x[2] ** 2 + x[0] - x[1]) ** 2
                 + np.sin(x[2] - 1) ** 2
             ),
-            [1.5, 0.5, 0] + np.random.default_rng(seed).uniform(-0.3, 0.3, 3),
+            np.random.default_rng(seed).uniform(-0.3, 0.3, 3) + np.array([1.5, 0.5, 0]),
             "cs",
             lambda x: [x[:2] @ x[:2] - 1],
             "cs",
