@@ -98,7 +98,7 @@ def read_side(given: Any, name: str, missing: float) -> Array:
     if given is None:
         return np.array(missing)
     is_array = isinstance(given := plain(given), ndarray)
-    if given.dtype.hasobject and given.ndim if is_array else isinstance(given, list | tuple):
+    if isinstance(given, list | tuple) or (is_array and given.dtype.hasobject and given.ndim):
         given = [missing if item is None else item for item in given]
     side = read_floats(given, name)
     if side.ndim > 1:

@@ -16,7 +16,6 @@ from filterqn.arrays import (
     Array,
     Mask,
     add_multiple,
-    any_of,
     dot,
     largest,
     norm_2,
@@ -67,8 +66,7 @@ class SmallQP:
         self._m, self._n = m, n
         self._equal, self._unequal, self._ones = equal, (~equal).astype(float), ones(n)
         self._fixed = concatenate((zeros(m, bool), fixed))
-        self._normals = zeros((m + n, n))  # A, above the bounds' identity
-        self._normals.ravel()[m * n :: n + 1] = self._ones
+        self._normals = np.eye(m + n, n, -m)  # A, above the bounds' identity
         self._A, self._identity = self._normals[:m], self._normals[m:].ravel()
         # daqp takes the variables' limits first.
         self._to_daqp, self._from_daqp = np.arange(-n, m), np.arange(-m, n)
@@ -160,9 +158,7 @@ class SmallQP:
         self._signs = (working_set * self._unequal)[active]
         self._holds_inequalities = dot(self._signs, self._signs) > 0
         # Among the flattened limits, where the upper ones follow the lower.
-        self._targets = active
-        if any_of(is_upper := self._signs < ZERO):
-            self._targets = active + is_upper * working_set.size
+        self._targets = active + (self._signs < ZERO) * working_set.size
         if self._right.size != (size := n + active.size):
             self._K, self._right = K, right = zeros((size, size), order="F"), empty(size)
             self._corner, self._below, self._beside = K[:n, :n].T, K[n:, :n], K[:n, n:].T

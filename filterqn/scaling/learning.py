@@ -41,7 +41,6 @@ BENT = 10.0  # times the variation of f itself: the most that the constraints' c
 class Local:
     """The problem's own sizes at a point."""
 
-    slopes: Array  # the magnitudes of f's; 0 for a fixed variable
     size: float  # of f: the most that one variable changes it over its extent
     extents: Array  # |x|, or the distance to a bound if that is less
     lengths: Array  # |x|, or near 0 the move that changes f by `size`
@@ -141,7 +140,7 @@ class Learner:
             if multipliers.size:  # The curvature of singular constraints says nothing of f.
                 size = min(size, BENT * _size(slopes, layers[-1], prior) or inf)
         kept = [others[i] for i in near]
-        local = Local(slopes, size, extents, lengths, curvatures, of_f, changes, kept, reach, zero)
+        local = Local(size, extents, lengths, curvatures, of_f, changes, kept, reach, zero)
         if self._limit and norm_inf((x - self._limit[0]) / lengths) <= SAME_PLACE:
             return _limited(local, self._limit[1], slopes * maximum(extents, least_extents()))
         return local

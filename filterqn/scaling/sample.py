@@ -25,6 +25,15 @@ class Sample:
         assert self.derivatives is not None
         return self.derivatives.jacobian
 
+    @property
+    def values(self) -> Array:
+        """f and the constraints, as one vector."""
+        return joined(self.f, self.c)
+
+    def tangents(self, d: Array) -> Array:
+        """How much their linearisations change over the move d."""
+        return joined(self.gradient.dot(d), self.jacobian.dot(d))
+
     def terms(self, lengths: Array) -> Array:
         """For f and each constraint, the sum of its slopes' magnitudes times these lengths."""
         return joined(abs(self.gradient).dot(lengths), absolute(self.jacobian).dot(lengths))

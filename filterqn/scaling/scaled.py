@@ -106,7 +106,6 @@ class ScaledProblem:
         self._gradient_scale = self.gradient_unit * self.movable  # A fixed slope is no scale.
         # As in the QP layer: the lower and the upper sides of (c, x).
         self._sides = concatenate((self.cl, self.lb, self.cu, self.ub))
-        self._lower_x, self._upper_x = slice(self.m, self.m + self.n), slice(-self.n, None)
         self._scale_jacobian, units = Scaler(rows, variables), variables * self.movable
         self._scale_hessian = Scaler(units, units)
 
@@ -196,7 +195,7 @@ class ScaledProblem:
         """
         x, c = point.x, point.c if c is None else c
         limits = self._sides - concatenate((c, x, c, x))
-        lower, upper = limits[self._lower_x], limits[self._upper_x]
+        lower, upper = limits[self.m : self.m + self.n], limits[-self.n :]
         if self.interior is not None:
             lower[self.interior] *= FRACTION_TO_BOUNDARY
             upper[self.interior] *= FRACTION_TO_BOUNDARY

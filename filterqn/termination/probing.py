@@ -244,10 +244,6 @@ class Neighbourhood:
         return float(abs(self._weights).dot(self._noise))
 
     @cached_property
-    def _values(self) -> Array:
-        return joined(self.sample.f, self.sample.c)
-
-    @cached_property
     def _weights(self) -> Array:
         """Of (f, c) in the Lagrangian."""
         return joined(1.0, -self.assessment.multipliers)
@@ -258,7 +254,7 @@ class Neighbourhood:
         sample, evaluator = self.sample, self.evaluator
         sizes = np.maximum(abs(sample.x), np.minimum(self.local.reach, self.problem.scaling[0]))
         terms = sample.terms(sizes)
-        rounding = ROUNDING * evaluator.noise * (abs(self._values) + terms)
+        rounding = ROUNDING * evaluator.noise * (abs(sample.values) + terms)
         return rounding + DEVIATIONS * evaluator.absolute_noise
 
     @cached_property
@@ -281,6 +277,4 @@ class Neighbourhood:
         """How far f and c at x + d lie above their tangents."""
         sample = self.sample
         trial = self.probes.values(d)
-        d = trial.x - sample.x
-        tangent = joined(sample.gradient.dot(d), sample.jacobian.dot(d))
-        return joined(trial.f, trial.c) - self._values - tangent
+        return trial.values - sample.values - sample.tangents(trial.x - sample.x)

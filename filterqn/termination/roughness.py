@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask, irregular, joined, norm_inf
+from filterqn.arrays import Array, Mask, irregular, norm_inf
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.termination.probing import Probes
@@ -45,7 +45,7 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
     d = -probes.admitted(-d, point.scales * scales)
     if not norm_inf(d) > 0:
         return None
-    y = joined(sample.f, sample.c)
+    y = sample.values
     terms = sample.terms(abs(d)) / STEP
     sizes = abs(y) + sample.terms(np.maximum(abs(sample.x), abs(d) / STEP))
     noise = 1e3 * evaluator.noise * sizes + 10 * evaluator.absolute_noise
@@ -56,8 +56,7 @@ def _along(problem: ScaledProblem, point: Point, d: Array, probes: Probes) -> Ro
         """Tangents stand in for the part that a bound cuts off, which would look like a kink."""
         trial = probes.values(move)
         cut = (sample.x + move - trial.x) * ((trial.x <= evaluator.lb) | (trial.x >= evaluator.ub))
-        tangents = joined(sample.gradient.dot(cut), sample.jacobian.dot(cut))
-        return joined(trial.f, trial.c) - y + tangents
+        return trial.values - y + sample.tangents(cut)
 
     def changes(share: float) -> Array:
         probes.prepare([share * d, -share * d])
@@ -97,7 +96,7 @@ def in_single_precision(samples: list[Sample]) -> Mask:
     Round numbers fit any precision, so two values must also have used most of its digits. Nor do
     those count that are so small beside their terms that cancellation has left them few.
     """
-    values = np.array([joined(each.f, each.c) for each in samples])
+    values = np.array([each.values for each in samples])
     digits = np.frexp(values)[0] * 2.0**24
     terms = np.array([each.terms(abs(each.x)) for each in samples])
     telling = (digits % 256 != 0) & (abs(values) > CANCELLED * terms)

@@ -73,7 +73,7 @@ class Sizes:
         terms = sample.gradient_terms(multipliers)
         margin = _curvature_margin(terms.size)
         bends = minimum(scale(local.changes.copy(), margin), local.size / local.lengths)
-        textbook = clamp(norm_inf(local.slopes), 1.0, inf)
+        textbook = certificate.plain_size(evaluator, sample)
         rounded = min(max(ROUNDED, ROUNDING * norm_inf(evaluator.noise)) / tol, 1.0)
         ceiling = _ceiling(evaluator, sample, multipliers, local, tol)
         return cls(

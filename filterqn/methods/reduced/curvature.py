@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, qr, solve_triangular
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, clamp
 from filterqn.hessian.cholesky import LEAST_PIVOT, bfgs_factor
 from filterqn.hessian.secant import damped
 from filterqn.methods.reduced.basis import Basis
@@ -48,7 +48,7 @@ class Curvature:
     def calibrate(self, d: Array, y: Array) -> None:
         """Replace the guess W = I by the first positive curvature that a whole step shows."""
         if self._guessed and d @ y > 0:
-            self.sigma = sigma = min(max(float(d @ y / (d @ d)), LEAST_FIRST), MOST_FIRST)
+            self.sigma = sigma = clamp(float(d @ y / (d @ d)), LEAST_FIRST, MOST_FIRST)
             self.R, self.S = self.R * sigma**0.5, self.S * sigma
             self._first_size *= sigma
             self._guessed = False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array
+from filterqn.arrays import Array, clamp
 from filterqn.methods.exit import Stop
 from filterqn.methods.reduced.basis import Basis
 from filterqn.methods.reduced.run import ReducedRun
@@ -95,7 +95,7 @@ class LineSearch:
             symptom = Symptom.STALLED if trial.h < np.inf else Symptom.NOT_FINITE
             rise = self._merit(straight) - self._merit(point) - alpha * slope
             best = -alpha * slope / (2 * rise) if 0 < rise < np.inf else TAU_PRIME / 2
-            alpha *= min(max(best, TAU), TAU_PRIME)
+            alpha *= clamp(best, TAU, TAU_PRIME)
             # With a slope that is wrong, a short enough step would pass on the noise alone.
             if alpha < TAU**2 * first and -alpha * slope < RESOLVED * noise:
                 break
