@@ -4,33 +4,36 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 # NumPy 2 keeps them in a private context variable, which is several times as quick as `errstate`.
 variable: Any = getattr(sys.modules.get("numpy._core.umath"), "_extobj_contextvar", None)
 
-Returned = TypeVar("Returned")
-
 
 class ErrorState:
-    """NumPy's handling of floating-point errors, as it was when this was made."""
+    """NumPy's handling of floating-point errors: these settings, or those in force now.
 
-    def __init__(self) -> None:
-        self._value = None if variable is None else variable.get()
-        self._settings: Any = np.geterr() if self._value is None else None
+    `enter()` puts it in force, and returns what `leave` needs to undo that.
+    """
 
-    def __getstate__(self) -> dict[str, Any]:
-        settings = self.run(np.geterr)
-        return {"_settings": settings, "_value": None}  # That does not pickle.
+    enter: Callable[[], Any]
+    leave: Callable[[Any], None]
 
-    def run(self, function: Callable[..., Returned], *args: Any) -> Returned:
-        if self._value is None:
-            with np.errstate(**self._settings):
-                return function(*args)
-        token = variable.set(self._value)
-        try:
-            return function(*args)
-        finally:
-            variable.reset(token)
+    def __init__(self, settings: Any = None) -> None:
+        if variable is not None and settings is None:
+            self.enter, self.leave = partial(variable.set, variable.get()), variable.reset
+        else:
+            self.enter, self.leave = partial(np.seterr, **(settings or np.geterr())), _restore
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By its settings, since the variable's value does not pickle."""
+        before, settings = self.enter(), np.geterr()
+        self.leave(before)
+        return ErrorState, (settings,)
+
+
+def _restore(settings: Any) -> None:
+    np.seterr(**settings)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy import concatenate, ndarray, zeros
+from numpy import array, concatenate, ndarray, zeros
 from scipy.sparse.linalg import LinearOperator
 
 from filterqn.arrays import Array, Matrix, norm_1, same_pattern, with_entries
@@ -77,31 +77,55 @@ class Functions:
 
     def values(self, x: Any, wanted: Sequence[int]) -> Outputs:
         """The values of the wanted blocks, and whatever else comes with them."""
+        before = self._as_caller.enter()
         try:
-            return self._as_caller.run(self._values, x, wanted)
+            if self.model is not None:
+                return self._run_model(self.model, x)
+            values, derivatives = {}, {}
+            for k in wanted:
+                block = self.blocks[k]
+                given = self._call(block.function, x, block.args)
+                if block.method == JOINT:
+                    given, slopes = _unpack(given, ["value", block.derivative_name], block.name)
+                    values[k] = self._read_values(given, k, x)
+                    derivatives[k] = self._read_derivative(slopes, k)
+                else:
+                    values[k] = self._read_values(given, k, x)
+            return Outputs(values, derivatives)
         except Exception as error:
             self._excuse(error, x)
             return self.rejected(x, wanted)
+        finally:
+            self._as_caller.leave(before)
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
         """The derivatives of blocks that have a function for them."""
+        before = self._as_caller.enter()
         try:
-            return self._as_caller.run(self._derivatives, x, wanted)
+            derivatives = {}
+            for k in wanted:
+                block = self.blocks[k]
+                given = self._call(block.derivative, x, block.args)
+                derivatives[k] = self._read_derivative(given, k)
+            return Outputs({}, derivatives)
         except Exception as error:
             self._excuse(error, x)
             return self.no_derivatives(wanted)
+        finally:
+            self._as_caller.leave(before)
 
     def hessian(self, x: Array, weight: float, multipliers: Array) -> Matrix | None:
         """The Lagrangian's Hessian, or None if it cannot be had here."""
         assert self.second is not None
+        before = self._as_caller.enter()
         try:
             parameters = () if self.parameters is None else (self.parameters.copy(),)
-            given = self._as_caller.run(
-                self.second, x.copy(), weight, multipliers.copy(), *parameters
-            )
+            given = self.second(x.copy(), weight, multipliers.copy(), *parameters)
         except Exception as error:  # x**1.5 has a value and a slope at 0, but no curvature.
             self._excuse(error, x, resting=True)
             return None
+        finally:
+            self._as_caller.leave(before)
         if type(given) is sp.csr_array and self.n <= MOST_DENSE_VARIABLES:
             given = given.toarray()  # It is used so, and is quicker to check.
         if (known := self._in_last_pattern(given, -1)) is not None and is_symmetric(known):
@@ -121,28 +145,6 @@ class Functions:
     def no_derivatives(self, wanted: Sequence[int]) -> Outputs:
         return Outputs({}, {k: self._no_derivative(k) for k in wanted})
 
-    def _values(self, x: Any, wanted: Sequence[int]) -> Outputs:
-        if self.model is not None:
-            return self._run_model(self.model, x)
-        values, derivatives = {}, {}
-        for k in wanted:
-            block = self.blocks[k]
-            given = self._call(block.function, x, block.args)
-            if block.method == JOINT:
-                given, derivative = _unpack(given, ["value", block.derivative_name], block.name)
-                values[k] = self._read_values(given, k, x)
-                derivatives[k] = self._read_derivative(derivative, k)
-            else:
-                values[k] = self._read_values(given, k, x)
-        return Outputs(values, derivatives)
-
-    def _derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:
-        derivatives = {}
-        for k in wanted:
-            block = self.blocks[k]
-            derivatives[k] = self._read_derivative(self._call(block.derivative, x, block.args), k)
-        return Outputs({}, derivatives)
-
     def _call(self, function: Any, x: Any, args: tuple[Any, ...] = ()) -> Any:
         if self.parameters is not None:
             return function(x.copy(), self.parameters.copy(), *args)
@@ -153,7 +155,8 @@ class Functions:
         if self.landings is None:
             raise error
         if not isinstance(error, EvaluationError):
-            self.landings.excuse(error, x.real, resting)
+            with np.errstate(all="ignore"):
+                self.landings.excuse(error, x.real, resting)
         self.failure = error
 
     def _is_objective(self, k: int) -> bool:
@@ -180,7 +183,7 @@ class Functions:
     def _read_values(self, given: Any, k: int, x: Any) -> Any:
         size = self.sizes[k]
         if size == 1 and isinstance(given, float):  # the commonest result, so the quickest
-            return np.array((given,))
+            return array((given,))
         if type(given) is ndarray and given.dtype is FLOAT and given.shape == (size,):
             return given.copy()
         name = self.blocks[k].name
@@ -271,22 +274,22 @@ def _from_operator(given: Any) -> Any:
 
 def _as_array(given: Any, name: str, allow_complex: bool = False) -> Any:
     try:
-        array = np.array(given, order="C")
+        read = np.array(given, order="C")
     except ValueError:
-        array = _join_ragged(given, name)
-    if array.dtype is FLOAT:
-        return array
-    kind = array.dtype.kind
+        read = _join_ragged(given, name)
+    if read.dtype is FLOAT:
+        return read
+    kind = read.dtype.kind
     if kind == "f":
-        return array if array.itemsize < FLOAT.itemsize else array.astype(float)
+        return read if read.itemsize < FLOAT.itemsize else read.astype(float)
     if kind == "c":
         # A power of a negative Python float is complex: that is a point outside the domain.
-        return array if allow_complex else np.where(array.imag == 0, array.real, np.nan)
+        return read if allow_complex else np.where(read.imag == 0, read.real, np.nan)
     if given is None:
         raise InputError(f"{name} returned None: is a return statement missing?")
     if sp.issparse(given):
         return _as_array(given.toarray(), name, allow_complex)
-    return read_floats(array if kind in "iub" else given, f"the result of {name}")
+    return read_floats(read if kind in "iub" else given, f"the result of {name}")
 
 
 def _holds_truth(given: Any) -> bool:

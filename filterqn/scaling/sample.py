@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-from filterqn.arrays import Array, Matrix, absolute, combine_rows, joined
+from filterqn.arrays import Array, absolute, combine_rows, joined
 from filterqn.derivatives.differentiator import Derivatives
 
 
-@dataclass(slots=True, eq=False)
 class Sample:
-    x: Array
-    f: float
-    c: Array
-    derivatives: Derivatives | None = None
+    """It has a `gradient` and a `jacobian` only if it has `derivatives`."""
 
-    @property
-    def gradient(self) -> Array:
-        assert self.derivatives is not None
-        return self.derivatives.gradient
+    __slots__ = ("c", "derivatives", "f", "gradient", "jacobian", "x")
 
-    @property
-    def jacobian(self) -> Matrix:
-        assert self.derivatives is not None
-        return self.derivatives.jacobian
+    def __init__(
+        self, x: Array, f: float, c: Array, derivatives: Derivatives | None = None
+    ) -> None:
+        self.x, self.f, self.c = x, f, c
+        self.derivatives = derivatives
+        if derivatives is not None:
+            self.gradient, self.jacobian = derivatives.gradient, derivatives.jacobian
 
     @property
     def values(self) -> Array:
@@ -39,10 +33,9 @@ class Sample:
         return joined(abs(self.gradient).dot(lengths), absolute(self.jacobian).dot(lengths))
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
-        assert self.derivatives is not None
         if not multipliers.size:
-            return self.derivatives.gradient
-        return self.derivatives.gradient - combine_rows(multipliers, self.derivatives.jacobian)
+            return self.gradient
+        return self.gradient - combine_rows(multipliers, self.jacobian)
 
     def gradient_terms(self, multipliers: Array) -> Array:
         """The sum of the magnitudes that make up each entry of the Lagrangian's gradient."""
