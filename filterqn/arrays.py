@@ -12,6 +12,7 @@ runs in every solve has these habits:
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -19,7 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy import empty, maximum, ndarray, putmask, zeros
 from numpy.typing import NDArray
-from scipy.linalg.blas import daxpy, ddot, dscal, idamax
+from scipy.linalg.blas import daxpy, ddot, dgemv, dscal, idamax
 from scipy.linalg.lapack import dlange
 
 try:  # They are private to SciPy, so every use has a public way too.
@@ -37,6 +38,9 @@ FEW = 64  # entries: beyond them, LAPACK's test of each for NaN costs more than 
 
 # Of two vectors that are not empty, in a third of NumPy's time.
 dot: Callable[[Array, Array], float] = ddot
+# `np.clip` without its Python wrappers, which take several times as long. It too is private.
+_ufuncs = sys.modules.get("numpy._core.umath") or sys.modules.get("numpy.core.umath")
+clip: Callable[[Array, Array | float, Array | float], Array] = getattr(_ufuncs, "clip", np.clip)
 
 
 def constant(value: float) -> Array:
@@ -149,6 +153,13 @@ def combine_rows(weights: Array, J: Matrix) -> Array:
     return product
 
 
+def subtract_rows(v: Array, weights: Array, J: Matrix) -> Array:
+    """v - J'weights, which is v itself if J has no rows."""
+    if not weights.size:
+        return v
+    return dgemv(-1.0, J.T, weights, 1.0, v) if type(J) is ndarray else v - combine_rows(weights, J)  # type: ignore[no-any-return]
+
+
 def rows_of_entries(J: Matrix) -> ndarray:
     return np.arange(J.shape[0]).repeat(J.indptr[1:] - J.indptr[:-1])
 
@@ -158,11 +169,14 @@ def same_pattern(J: Matrix, other: Matrix) -> bool:
     if J is None or other is None:
         return J is other
     return (
-        J.shape == other.shape and _same(J.indptr, other.indptr) and _same(J.indices, other.indices)
+        J.shape == other.shape
+        and identical(J.indptr, other.indptr)
+        and identical(J.indices, other.indices)
     )
 
 
-def _same(a: ndarray, b: ndarray) -> bool:
+def identical(a: ndarray, b: ndarray) -> bool:
+    """Whether they hold the same bits."""
     return a is b or (a.dtype == b.dtype and a.tobytes() == b.tobytes())
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterqn.arrays import Array, Mask
+from filterqn.arrays import Array, Mask, clip
 from filterqn.derivatives.patterns import Pattern
 
 Sampler = Callable[[Iterable[Any], int], Iterator[Any]]  # (points, their number) -> values
@@ -75,7 +75,7 @@ class Stencil:
     def apply(self, nodes: Array) -> Quotients:
         """The slopes at x of the polynomials through x and the nodes."""
         x, columns = self.x, self.pattern.columns
-        moved = np.minimum(np.maximum(x + nodes, self.lb), self.ub)
+        moved = clip(x + nodes, self.lb, self.ub)
         moving = nodes[0] != 0
         changes = self._changes_at(moved, moving)
         # The offsets that rounding really gave; any distinct ones for a column that stays.

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
-from numpy import maximum, minimum, ndarray
+from numpy import ndarray
 
-from filterqn.arrays import Array, Matrix, norm_1
+from filterqn.arrays import Array, Matrix, clip, norm_1
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.calls import Calls, LimitReached
 from filterqn.evaluation.functions import FLOAT, Functions, Outputs
@@ -43,7 +43,7 @@ class Evaluator:
         inputs.check_range(self.lb, self.ub, ("lb", "ub"))  # They may have been edited.
         self.tightened = self._tighten()
         stated = problem.x0 if x0 is None else x0
-        self.x0 = minimum(maximum(stated, self.lb), self.ub)
+        self.x0 = clip(stated, self.lb, self.ub)
         self._blocks = blocks = problem._blocks
         functions = Functions(problem)
         self.parameters = functions.parameters

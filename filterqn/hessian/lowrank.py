@@ -6,7 +6,7 @@ from collections.abc import Callable
 from math import inf
 
 import numpy as np
-from numpy import concatenate, empty, maximum, minimum, sqrt, zeros
+from numpy import concatenate, empty, sqrt, zeros
 from scipy.linalg import blas, lapack
 
 from filterqn.arrays import (
@@ -14,6 +14,7 @@ from filterqn.arrays import (
     Array,
     any_of,
     clamp,
+    clip,
     column_squares,
     constant,
     dot,
@@ -113,10 +114,8 @@ class LowRank:
         """The sigma that would have made up the share of d'y that U has missed."""
         if (unexplained := dy - norm_2(v) ** 2) <= 0:
             return 0.0
-        _, Q, sigma, scales, _ = self.factors()
-        outside = scales * d
-        outside -= Q.dot(outside.dot(Q))
-        return unexplained / (dot(outside, outside) or inf) if sigma else 0.0
+        B = self.factors()
+        return unexplained / (norm_2(B.outside(d)) ** 2 or inf) if B.sigma else 0.0
 
     def _with_guess(self, columns: Array, v: Array, d: Array) -> tuple[Array, Array]:
         """Add what the completion says along d as a last column, for the projection to use up.
@@ -124,9 +123,8 @@ class LowRank:
         A projection costs a column, so a model that often projects never reaches full rank: it
         forgets as fast as it learns. BFGS does not, and this is BFGS on the completed model.
         """
-        n, (_, Q, sigma, scales, _) = self.n, self.factors()
-        outside = scales * d
-        outside -= Q.dot(outside.dot(Q))
+        n, B = self.n, self.factors()
+        outside, sigma, scales = B.outside(d), B.sigma, B.scales
         if (guess := sigma * dot(outside, outside)) <= NOVEL * v.dot(v):
             return columns, v
         dual = outside / scales
@@ -169,7 +167,7 @@ class LowRank:
         scale(of_u, total_d / norm_1(of_u))
         squares += PRIOR * total_d / n
         diagonal = replace_where(sqrt(of_u / of_d), is_linear, ZERO)
-        return sqrt(minimum(maximum(diagonal, LEAST_DIAGONAL), MOST_DIAGONAL))  # type: ignore[no-any-return]
+        return sqrt(clip(diagonal, LEAST_DIAGONAL, MOST_DIAGONAL))
 
 
 def _agreeing(columns: Array, v: Array, w: Array, pair: Array, r1: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from filterqn.arrays import Array, Matrix, column_squares, norm_inf
+from filterqn.arrays import Array, Matrix, add_multiple, column_squares, norm_inf, subtract_rows
 
 
 class Hessian(NamedTuple):
@@ -32,11 +32,13 @@ class Hessian(NamedTuple):
         # U may be a view, which `dot` would copy.
         product = self.U @ (d @ self.U) if self.U.size else np.zeros(d.size)
         if self.sigma:
-            d = self.scales * d
-            if self.Q.size:
-                d -= self.Q.dot(d.dot(self.Q))
-            product += d * (self.sigma * self.scales)
+            product = add_multiple(product, self.sigma, self.outside(d) * self.scales)
         return product if self.W is None else product + self.W @ d
+
+    def outside(self, d: Array) -> Array:
+        """(I - Q Q') S d: the part of d on which sigma acts."""
+        d = self.scales * d
+        return subtract_rows(d, d.dot(self.Q), self.Q.T)
 
     def __matmul__(self, d: Array) -> Array:
         return self.dot(d)

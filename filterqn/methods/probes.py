@@ -13,6 +13,7 @@ from filterqn.arrays import (
     Array,
     Mask,
     any_of,
+    clip,
     norm_1,
     norm_inf,
     ones,
@@ -84,7 +85,7 @@ class Probes:
         lower = concatenate((cl - c, maximum((problem.lb - point.x) / weights, -box)))
         upper = concatenate((cu - c, minimum((problem.ub - point.x) / weights, box)))
         values = concatenate((A.dot(wanted), wanted))
-        excess = minimum(maximum(values, lower), upper) - values
+        excess = clip(values, lower, upper) - values
         if not norm_1(excess):
             return d
         qp = QPSolver("auto", cl, cu, np.sign(excess), self.run.context.workspace)

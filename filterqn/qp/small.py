@@ -6,9 +6,11 @@ directly, since it takes two-sided constraints as they are and qpsolvers does no
 
 from __future__ import annotations
 
+from math import isfinite
+
 import daqp
 import numpy as np
-from numpy import array, concatenate, empty, maximum, negative, zeros
+from numpy import array, concatenate, empty, negative, zeros
 from scipy.linalg.lapack import dgesv
 
 from filterqn.arrays import (
@@ -16,7 +18,9 @@ from filterqn.arrays import (
     Array,
     Mask,
     add_multiple,
+    clip,
     dot,
+    identical,
     largest,
     norm_2,
     norm_inf,
@@ -118,14 +122,14 @@ class SmallQP:
         else:
             K, right = B.T, -g
         _, _, solution, singular = dgesv(K, right)
-        if singular:
-            return None
         d, predicted = solution[:n], dot(right, solution) / 2
+        if singular or not isfinite(predicted):
+            return None
         if count and not self._are_sound(y := scale(solution[n:], -1.0), g, B, d):
             return None
         values = self._normals.dot(d) if m else d
-        excess = maximum(limits[0] - values, values - limits[1])
-        if not (excess.item(excess.argmax()) <= 0 or self._is_rounding(excess, d, limits)):
+        nearest = clip(values, limits[0], limits[1])
+        if not (identical(nearest, values) or self._is_rounding(abs(nearest - values), d, limits)):
             return None
         duals = zeros(m + n)
         if count:

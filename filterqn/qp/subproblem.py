@@ -22,6 +22,7 @@ from filterqn.arrays import (
     Array,
     Matrix,
     absolute,
+    clip,
     column_squares,
     combine_rows,
     dot,
@@ -161,7 +162,7 @@ class Subproblem:
         force = max(slope, SHORTEST_STEP * force)
         pull = duals * (length / force if force else 0.0)
         above, below = values - limits.lower, values - limits.upper
-        clipped = np.minimum(np.maximum(pull, below), above)
+        clipped = clip(pull, below, above)
         error = norm_inf(clipped) / length
         working_set = np.sign(pull - clipped)
         return Answer(d, duals, working_set, error if error < inf else inf, dot(d, Bd))

@@ -19,6 +19,7 @@ from filterqn.arrays import (
     Array,
     all_of,
     clamp,
+    clip,
     combine_rows,
     constant,
     norm_1,
@@ -194,7 +195,7 @@ def _size_at_zero(slopes: Array, curvatures: Array, least_extents: Array) -> flo
 
 def _lengths(size: float, curvatures: Array, magnitudes: Array, prior: Array) -> Array:
     """sqrt(size / curvature), but at least |x| and at most the scale so far."""
-    return maximum(minimum(prior, sqrt(size / curvatures)), magnitudes) if size else prior
+    return clip(sqrt(size / curvatures), magnitudes, prior) if size else prior
 
 
 def _changes(Y: Array, distances: list[float]) -> Array:

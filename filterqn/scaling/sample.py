@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from filterqn.arrays import Array, absolute, combine_rows, joined
+from filterqn.arrays import Array, absolute, combine_rows, joined, subtract_rows
 from filterqn.derivatives.differentiator import Derivatives
 
 
@@ -33,9 +33,7 @@ class Sample:
         return joined(abs(self.gradient).dot(lengths), absolute(self.jacobian).dot(lengths))
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
-        if not multipliers.size:
-            return self.gradient
-        return self.gradient - combine_rows(multipliers, self.jacobian)
+        return subtract_rows(self.gradient, multipliers, self.jacobian)
 
     def gradient_terms(self, multipliers: Array) -> Array:
         """The sum of the magnitudes that make up each entry of the Lagrangian's gradient."""

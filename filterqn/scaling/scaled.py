@@ -21,7 +21,7 @@ from filterqn.arrays import (
     absolute,
     any_of,
     clamp,
-    combine_rows,
+    clip,
     dot,
     largest,
     norm_1,
@@ -29,6 +29,7 @@ from filterqn.arrays import (
     norm_inf,
     replace_where,
     scale,
+    subtract_rows,
     times,
 )
 from filterqn.derivatives.differentiator import Differentiator
@@ -64,9 +65,8 @@ class Point:
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """An iteration asks for the same one several times, so the last is kept."""
         if multipliers is not self._multipliers:
-            self._multipliers, self._gradient = multipliers, self.g
-            if multipliers.size:
-                self._gradient = self.g - combine_rows(multipliers, self.J)
+            self._gradient = subtract_rows(self.g, multipliers, self.J)
+            self._multipliers = multipliers
         return self._gradient  # type: ignore[no-any-return]
 
     def length(self, d: Array) -> float:
@@ -149,7 +149,7 @@ class ScaledProblem:
     def evaluate(self, x: Array) -> Point:
         """The values at x, which is first put within the bounds against rounding."""
         if self._is_bounded:
-            x = minimum(maximum(x, self.lb), self.ub)
+            x = clip(x, self.lb, self.ub)
         user_x = x * self.scaling.variables
         f, c = self.evaluator.values(user_x)
         return self._scaled(x, Sample(user_x, f, c))
@@ -178,7 +178,7 @@ class ScaledProblem:
         """In the user's units alone: a quick guide to when the KKT test may pass."""
         r = point.lagrangian_gradient(multipliers)
         if self._is_bounded:  # the projected gradient
-            r = maximum(minimum(r, point.x - self.lb), point.x - self.ub)
+            r = clip(r, point.x - self.ub, point.x - self.lb)
         error = largest(r / self.gradient_unit)
         if not self.is_constrained:
             return error
@@ -186,7 +186,7 @@ class ScaledProblem:
 
     def violation(self, c: Array) -> Array:
         """How far each row must move from the value c to be within its sides."""
-        return minimum(maximum(c, self.cl), self.cu) - c
+        return clip(c, self.cl, self.cu) - c
 
     def step_limits(self, point: Point, radius: float, c: Array | None = None) -> Array:
         """The lower and upper limits on (Jd, d), with `c` for the rows' values if given.

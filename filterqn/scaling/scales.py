@@ -13,6 +13,7 @@ from filterqn.arrays import (
     Array,
     Matrix,
     clamp,
+    clip,
     largest_in_rows,
     norm_inf,
     replace_where,
@@ -72,5 +73,5 @@ def choose_scaling(evidence: Evidence, sign: float, scales: Array) -> Scaling:
     if gaps.size:
         slopes = maximum(largest_in_rows(J, reach), GAP_SHARE * gaps)
         replace_where(slopes, slopes == ZERO, ONE)
-        rows = minimum(maximum(slopes, LEAST_SLOPE), GREATEST_SLOPE) / slopes
+        rows = clip(slopes, LEAST_SLOPE, GREATEST_SLOPE) / slopes
     return Scaling(variables, sign * objective, rows)

@@ -22,6 +22,7 @@ from filterqn.arrays import (
     add_multiple,
     any_of,
     clamp,
+    clip,
     constant,
     norm_inf,
     scale,
@@ -218,7 +219,7 @@ def _row_rounding(sizes: Sizes, J: Array, lengths: Array, travelled: Array | Non
     """The violation that rounding may leave: in the row's terms, and in variables that end at 0."""
     evaluator, start, sample = sizes.evaluator, sizes.start, sizes.sample
     at_first = abs(start.c) + absolute(start.jacobian).dot(sizes.local.reach)
-    nearest = minimum(maximum(sample.c, evaluator.cl), evaluator.cu)
+    nearest = clip(sample.c, evaluator.cl, evaluator.cu)
     terms, most = abs(sample.c) + J.dot(abs(sample.x)), EXPLODED * (at_first + abs(nearest))
     if any_of(exploded := terms > most):  # The nearer a pole, the less its rounding counts.
         terms = np.where(exploded, most * (most / terms), terms)
