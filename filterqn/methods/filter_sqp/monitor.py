@@ -20,7 +20,7 @@ CLOSE = 10.0  # times tol: from here on, better multipliers than the QP's may pa
 # After a test has found an error below CONVERGING, the next waits until the estimate has fallen by
 # enough to bring that error down to FAR times tol, or it or the step has fallen to the share STALE.
 CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
-ROUGH_LENGTH = 1e-2  # from this step on, the errors of differences may matter
+LONG = 1e-2  # a shorter step may be near the end, where the errors of differences matter
 NO_STEP = 1e-16  # a step that changes at most the last digit of x
 PATIENCE = 8  # steps within rounding of f that leave the KKT error as it is
 CRAWL = 30  # iterations that fail to halve the KKT error,
@@ -64,7 +64,7 @@ class Monitor:
         run, violation = self.run, self.run.progress.current_violation
         # With g = 0, zero multipliers leave no error.
         estimate = run.problem.stationarity(point, step.multipliers) if point.slope else 0.0
-        if not (may_test and self._may_pass(point, length, estimate)):
+        if not (may_test and self._may_pass(point, step, length, estimate)):
             run.estimate(estimate, step.multipliers)
             self._error = violation if violation > estimate else estimate
         elif (expected := self._expected_error(estimate, length)) > FAR * run.tol:
@@ -88,12 +88,14 @@ class Monitor:
             return Stop(Symptom.MISSCALED, point, step.d)
         return None
 
-    def _may_pass(self, point: Point, length: float, estimate: float) -> bool:
+    def _may_pass(self, point: Point, step: Step, length: float, estimate: float) -> bool:
         """The whole test costs as much as the rest of an iteration, so it waits for its chance."""
         run, tol = self.run, self.run.tol
         is_close = estimate <= (CLOSE * tol if run.problem.m else tol)
         if run.evaluator.differenced:
-            return is_close or length <= ROUGH_LENGTH
+            return is_close or length <= LONG
+        if length > LONG and step.predicted > tol:  # A long step that gains is far from the end.
+            return False
         return (is_close or length <= SHORT) and (
             run.progress.current_violation <= (run.options.feasibility_tol or tol)
             or point.h <= SHORT * tol
