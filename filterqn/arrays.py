@@ -38,7 +38,7 @@ FEW = 64  # entries: beyond them, LAPACK's test of each for NaN costs more than 
 
 # Of two vectors that are not empty, in a third of NumPy's time.
 dot: Callable[[Array, Array], float] = ddot
-# `np.clip` without its Python wrappers, which take several times as long. It too is private.
+# The private ufunc behind `np.clip`, whose Python wrappers take several times as long.
 _ufuncs = sys.modules.get("numpy._core.umath") or sys.modules.get("numpy.core.umath")
 clip: Callable[[Array, Array | float, Array | float], Array] = getattr(_ufuncs, "clip", np.clip)
 
@@ -157,7 +157,9 @@ def subtract_rows(v: Array, weights: Array, J: Matrix) -> Array:
     """v - J'weights, which is v itself if J has no rows."""
     if not weights.size:
         return v
-    return dgemv(-1.0, J.T, weights, 1.0, v) if type(J) is ndarray else v - combine_rows(weights, J)  # type: ignore[no-any-return]
+    if isinstance(J, ndarray):
+        return dgemv(-1.0, J.T, weights, 1.0, v)  # type: ignore[no-any-return]
+    return v - combine_rows(weights, J)
 
 
 def rows_of_entries(J: Matrix) -> ndarray:
@@ -176,7 +178,7 @@ def same_pattern(J: Matrix, other: Matrix) -> bool:
 
 
 def identical(a: ndarray, b: ndarray) -> bool:
-    """Whether they hold the same bits."""
+    """Whether two vectors hold the same bits."""
     return a is b or (a.dtype == b.dtype and a.tobytes() == b.tobytes())
 
 

@@ -57,6 +57,21 @@ def test_clamp(value):
     np.testing.assert_equal(arrays.clamp(value, 1.0, 2.0), np.clip(value, 1.0, 2.0))
 
 
+def test_clip_keeps_nan_and_takes_infinite_sides():
+    v, lower = np.array([-np.inf, -1, 0.5, 3, np.inf, np.nan]), np.array([0, -np.inf, 0, 0, 0, 0])
+    np.testing.assert_equal(arrays.clip(v, lower, 2.0), [0, -1, 0.5, 2, 2, np.nan])
+
+
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray, sp.csr_array])
+@pytest.mark.parametrize("shape", [(0, 3), (1, 1), (1, 3), (3, 1), (3, 3), (5, 7)])
+def test_subtracting_rows_leaves_its_arguments_alone(form, shape):
+    random = np.random.default_rng(0)
+    J, weights, v = (random.normal(size=size) for size in (shape, *shape))
+    expected, before = v - weights @ J, v.copy()
+    assert arrays.subtract_rows(v, weights, form(J)) == pytest.approx(expected)
+    assert (v == before).all()
+
+
 def test_joined():
     assert joined(1.0, np.array([2.0, 3.0])).tolist() == [1, 2, 3]
     assert joined(1.0, np.zeros(0)).tolist() == [1]

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -5,6 +7,7 @@ import scipy.sparse as sp
 from filterqn import InputError, Options, Problem, Status, solve
 from filterqn.derivatives.differentiator import Differentiator
 from filterqn.evaluation.calls import LimitReached
+from filterqn.evaluation.error_state import ErrorState
 
 
 def bowl(x):
@@ -123,6 +126,16 @@ def test_functions_run_under_the_callers_error_handling(monkeypatch, is_public):
     with np.errstate(divide="raise"):
         assert solve(circle(objective=objective)).success
     assert seen == {"raise"}
+
+
+def test_the_callers_error_handling_goes_to_a_worker_and_is_undone_there():
+    with np.errstate(divide="raise"):
+        state = ErrorState()
+    theirs, copy = np.geterr(), pickle.loads(pickle.dumps(state))
+    before = copy.enter()
+    inside = np.geterr()
+    copy.leave(before)
+    assert inside == theirs | {"divide": "raise"} and np.geterr() == theirs
 
 
 @pytest.mark.parametrize("gradient", [None, "cs", True])

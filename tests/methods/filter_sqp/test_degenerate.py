@@ -327,3 +327,11 @@ def test_rounding_in_the_steps_does_not_put_off_the_kkt_test(slope, seed):
     )
     assert result.success and result.njev < 100
     assert result.x[:2] == pytest.approx([1, 0], abs=1e-4)
+
+
+def test_long_steps_along_vertices_are_not_taken_for_the_end():
+    """Each QP's multiplier balances g exactly, though its row is far from active."""
+    result = solve(Problem(lambda x: x[0], [100], np.ones_like, *circles(1), lb=0, cl=1))
+    far = [row for row in result.history if row["accepted"] and row["fun"] > 3]
+    assert result.success and result.x == pytest.approx(1)
+    assert len(far) > 3 and all(row["estimated"] for row in far)
