@@ -65,10 +65,16 @@ class Calls:
         self.check_time()
         return (self._deadline or 0.0) - time.monotonic()
 
-    def values(self, x: Array, is_stand_in: bool = False) -> Outputs:
+    def values(self, x: Array) -> Outputs:
         """Of every function."""
-        if self.kept is not None and not (is_stand_in or self.kept.admits(x)):
-            return self._extrapolated(self.kept, x)
+        if self.kept is None or self.kept.admits(x):
+            return self._values(x)
+        outputs = self.functions.rejected(x, self.called)
+        if inside := [self._values(point).values for point in self.kept.stand_ins(x) or ()]:
+            outputs.values.update({k: extrapolated([y[k] for y in inside]) for k in self.called})
+        return outputs
+
+    def _values(self, x: Array) -> Outputs:
         self._count()
         key = x.tobytes()
         outputs = None if self.journal is None else self._replay(x, self.called)
@@ -76,12 +82,6 @@ class Calls:
             outputs = self._run(x, self.called)
             self._model_at = key
         self._counted_at = key
-        return outputs
-
-    def _extrapolated(self, kept: KeptRows, x: Array) -> Outputs:
-        outputs = self.functions.rejected(x, self.called)
-        if inside := [self.values(point, True).values for point in kept.stand_ins(x) or ()]:
-            outputs.values.update({k: extrapolated([y[k] for y in inside]) for k in self.called})
         return outputs
 
     def derivatives(self, x: Array, wanted: Sequence[int]) -> Outputs:

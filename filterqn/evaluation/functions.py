@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy import array, concatenate, ndarray, zeros
+from numpy import concatenate, ndarray, zeros
 from scipy.sparse.linalg import LinearOperator
 
 from filterqn.arrays import Array, Matrix, norm_1, same_pattern, with_entries
@@ -183,7 +183,7 @@ class Functions:
     def _read_values(self, given: Any, k: int, x: Any) -> Any:
         size = self.sizes[k]
         if size == 1 and isinstance(given, float):  # the commonest result, so the quickest
-            return array((given,))
+            return np.array((given,))
         if type(given) is ndarray and given.dtype is FLOAT and given.shape == (size,):
             return given.copy()
         name = self.blocks[k].name
@@ -274,22 +274,22 @@ def _from_operator(given: Any) -> Any:
 
 def _as_array(given: Any, name: str, allow_complex: bool = False) -> Any:
     try:
-        read = np.array(given, order="C")
+        array = np.array(given, order="C")
     except ValueError:
-        read = _join_ragged(given, name)
-    if read.dtype is FLOAT:
-        return read
-    kind = read.dtype.kind
+        array = _join_ragged(given, name)
+    if array.dtype is FLOAT:
+        return array
+    kind = array.dtype.kind
     if kind == "f":
-        return read if read.itemsize < FLOAT.itemsize else read.astype(float)
+        return array if array.itemsize < FLOAT.itemsize else array.astype(float)
     if kind == "c":
         # A power of a negative Python float is complex: that is a point outside the domain.
-        return read if allow_complex else np.where(read.imag == 0, read.real, np.nan)
+        return array if allow_complex else np.where(array.imag == 0, array.real, np.nan)
     if given is None:
         raise InputError(f"{name} returned None: is a return statement missing?")
     if sp.issparse(given):
         return _as_array(given.toarray(), name, allow_complex)
-    return read_floats(read if kind in "iub" else given, f"the result of {name}")
+    return read_floats(array if kind in "iub" else given, f"the result of {name}")
 
 
 def _holds_truth(given: Any) -> bool:

@@ -20,7 +20,7 @@ CLOSE = 10.0  # times tol: from here on, better multipliers than the QP's may pa
 # After a test has found an error below CONVERGING, the next waits until the estimate has fallen by
 # enough to bring that error down to FAR times tol, or it or the step has fallen to the share STALE.
 CONVERGING, STALE, FAR = 0.1, 0.01, 5.0
-LONG = 1e-2  # a shorter step may be near the end, where the errors of differences matter
+NEAR_END = 1e-2  # a shorter step may be among the last, where the errors of differences matter
 NO_STEP = 1e-16  # a step that changes at most the last digit of x
 PATIENCE = 8  # steps within rounding of f that leave the KKT error as it is
 CRAWL = 30  # iterations that fail to halve the KKT error,
@@ -93,8 +93,8 @@ class Monitor:
         run, tol = self.run, self.run.tol
         is_close = estimate <= (CLOSE * tol if run.problem.m else tol)
         if run.evaluator.differenced:
-            return is_close or length <= LONG
-        if length > LONG and step.predicted > tol:  # A long step that gains is far from the end.
+            return is_close or length <= NEAR_END
+        if length > NEAR_END and step.predicted > tol:  # A long step that gains is not the last.
             return False
         return (is_close or length <= SHORT) and (
             run.progress.current_violation <= (run.options.feasibility_tol or tol)

@@ -10,15 +10,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from filterqn.arrays import Array, norm_inf
+from filterqn.derivatives.differentiator import Differentiator
 from filterqn.methods.context import Context
 from filterqn.methods.exit import Exit
 from filterqn.methods.probes import Probes
+from filterqn.methods.run import Run
 from filterqn.methods.start import Start
-from filterqn.reporting.progress import Iterate, Outcome
+from filterqn.reporting.progress import Iterate, Outcome, Progress
 from filterqn.result import Status
+from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import Point, ScaledProblem
 from filterqn.scaling.variables import TRUSTED
-from filterqn.termination.kkt import Assessment, Estimates
+from filterqn.termination.kkt import Assessment, Estimates, KKTTest
 from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.roughness import Roughness
 from filterqn.termination.symptoms import Symptom
@@ -42,7 +45,7 @@ class Findings(NamedTuple):
     restarts_before: int = 0  # the number of restarts when that last fell
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Case:
     """An exit, with the solve that it belongs to. Remedies change nothing in it."""
 
@@ -53,12 +56,42 @@ class Case:
     uses: Mapping[object, int]  # how often each remedy, and each cause of a start, has served
     estimates: Estimates = ()  # of the multipliers, once a remedy has solved a QP at the point
 
-    def __post_init__(self) -> None:
-        context, stop = self.context, self.exit
-        self.evaluator, self.progress, self.test = context.evaluator, context.progress, context.test
-        self.symptom, self.point, self.sample = stop.symptom, stop.point, stop.point.user
-        self.run, self.problem = stop.run, stop.run.problem
-        self.scales = self.problem.scaling.variables  # in the run that has ended
+    @property
+    def symptom(self) -> Symptom:
+        return self.exit.symptom
+
+    @property
+    def point(self) -> Point:
+        return self.exit.point
+
+    @property
+    def sample(self) -> Sample:
+        return self.point.user
+
+    @property
+    def run(self) -> Run:
+        return self.exit.run
+
+    @property
+    def problem(self) -> ScaledProblem:
+        return self.run.problem
+
+    @property
+    def scales(self) -> Array:
+        """Of the variables, in the run that has ended."""
+        return self.problem.scaling.variables
+
+    @property
+    def evaluator(self) -> Differentiator:
+        return self.context.evaluator
+
+    @property
+    def progress(self) -> Progress:
+        return self.context.progress
+
+    @property
+    def test(self) -> KKTTest:
+        return self.context.test
 
     @property
     def assessment(self) -> Assessment:
