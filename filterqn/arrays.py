@@ -13,12 +13,13 @@ runs in every solve has these habits:
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from inspect import unwrap
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy import empty, maximum, ndarray, putmask, zeros
+from numpy import empty, maximum, ndarray, zeros
 from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy, ddot, dgemv, dscal, idamax
 from scipy.linalg.lapack import dlange
@@ -41,6 +42,9 @@ dot: Callable[[Array, Array], float] = ddot
 # The private ufunc behind `np.clip`, whose Python wrappers take several times as long.
 _ufuncs = sys.modules.get("numpy._core.umath") or sys.modules.get("numpy.core.umath")
 clip: Callable[[Array, Array | float, Array | float], Array] = getattr(_ufuncs, "clip", np.clip)
+# Without the search for other libraries' arrays, which takes a third of their time.
+concatenate: Callable[[Sequence[Any]], Any] = unwrap(np.concatenate)
+_putmask = unwrap(np.putmask)
 
 
 def constant(value: float) -> Array:
@@ -63,7 +67,7 @@ def add_multiple(v: Array, factor: float, other: Array) -> Array:
 
 def replace_where(v: Array, mask: Mask, other: Array) -> Array:
     """`np.where(mask, other, v)`, which overwrites v. `other` has v's shape, or is a number."""
-    putmask(v, mask, other)
+    _putmask(v, mask, other)
     return v
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy import maximum, ndarray
 
-from filterqn.arrays import Array, Mask, Matrix, combine_rows, norm_2
+from filterqn.arrays import Array, Mask, Matrix, combine_rows, concatenate, norm_2
 from filterqn.derivatives.differences import Differences
 from filterqn.derivatives.estimators import Batch, first_scales, form_batches
 from filterqn.derivatives.inspection import wrong_along
@@ -283,9 +283,7 @@ class Differentiator(Evaluator):
         if len(stack) <= 1:
             return stack[0] if stack else zeros((0, self.n))
         return (
-            sp.vstack(stack, format="csr")
-            if self.structure.sparse_jacobian
-            else np.concatenate(stack)
+            sp.vstack(stack, format="csr") if self.structure.sparse_jacobian else concatenate(stack)
         )
 
     def refine(self, x: Array, f: float, c: Array) -> bool:

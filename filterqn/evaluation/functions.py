@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy import concatenate, ndarray, zeros
+from numpy import ndarray, zeros
 from scipy.sparse.linalg import LinearOperator
 
-from filterqn.arrays import Array, Matrix, norm_1, same_pattern, with_entries
+from filterqn.arrays import Array, Matrix, concatenate, norm_1, same_pattern, with_entries
 from filterqn.errors import EvaluationError, InputError
 from filterqn.evaluation.error_state import ErrorState
 from filterqn.evaluation.landings import Landings

@@ -20,7 +20,7 @@ from filterqn.result import Status
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.variables import TRUSTED
 from filterqn.termination import certificate, diagnosis
-from filterqn.termination.feasibility import unresolved
+from filterqn.termination.feasibility import sizes_in, unresolved
 from filterqn.termination.plateau import Plateau, off_idle_bounds
 from filterqn.termination.probing import DOUBTFUL, MOST_DOUBTED
 from filterqn.termination.roughness import roughness
@@ -145,7 +145,9 @@ def _unresolved_equations(case: Case) -> Start | None:
         return None
     # Beside an objective, a correction below the rounding of the scales cannot affect the answer.
     least = EPSILON * scales * (case.point.slope > 0)
-    rows, sizes = unresolved(evaluator, sample, case.test.tol, least)
+    if not any_of(rows := unresolved(evaluator, sample, case.test.tol, least)):
+        return None
+    sizes = sizes_in(evaluator, sample, rows)
     if not any_of(tiny := sizes * TRUSTED < scales):
         return None
     at_zero = case.probes().point_at(-case.point.x * tiny)
@@ -192,13 +194,11 @@ def _off_plateau(case: Case, plateau: Plateau) -> Start | Outcome | None:
 
 def _off_saddle(case: Case) -> Start | None:
     """Where the derivatives show no slope, values may show a saddle."""
-    problem, point = case.problem, case.point
-    multipliers = problem.ours(case.assessment.multipliers)
-    moves = diagnosis.symmetry_breakers(problem, point, multipliers)
+    moves = diagnosis.symmetry_breakers(case.problem, case.point, case.assessment.multipliers)
     if (d := off_idle_bounds(case.neighbourhood())) is not None:
         # If the last move has only led back here, it may have left curved constraints too far.
         moves.append(d / case.scales / 10 ** case.uses[SADDLE])
-    return _to_lower_neighbour(case, moves)
+    return _to_lower_neighbour(case, moves) if moves else None
 
 
 def _to_lower_neighbour(case: Case, moves: Iterable[Array]) -> Start | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 
 import numpy as np
-from numpy import array, concatenate, empty, maximum, minimum, sqrt
+from numpy import array, empty, maximum, minimum, sqrt
 
 from filterqn.arrays import (
     INFINITY,
@@ -14,6 +14,7 @@ from filterqn.arrays import (
     Mask,
     any_of,
     clip,
+    concatenate,
     norm_1,
     norm_inf,
     ones,

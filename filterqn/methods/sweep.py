@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from filterqn.arrays import ZERO, Array, replace_where
+from filterqn.arrays import ZERO, Array, concatenate, replace_where
 from filterqn.scaling.sample import Sample
 from filterqn.scaling.scaled import ScaledProblem
 
@@ -26,9 +26,9 @@ SHRINKING = 0.5  # A term of the polynomial that is not so much below the last s
 def conditions(problem: ScaledProblem, sample: Sample, multipliers: Array) -> Array:
     """All that the KKT conditions are made of: the Lagrangian's gradient, c and the bounds."""
     gradient, user = sample.lagrangian_gradient(multipliers), problem.evaluator
-    limits = np.concatenate((user.cl, user.cu, user.lb, user.ub))
+    limits = concatenate((user.cl, user.cu, user.lb, user.ub))
     replace_where(limits, np.isinf(limits), ZERO)
-    return np.concatenate((gradient, sample.c, limits))
+    return concatenate((gradient, sample.c, limits))
 
 
 def extended(path: Path | None, x: Array, multipliers: Array, at_x: Array) -> Path:
@@ -49,7 +49,7 @@ def with_change(path: Path, problem: ScaledProblem, start: Sample) -> Path:
 def predict(path: Path, problem: ScaledProblem) -> Array | None:
     """The next solution in scaled units, if the path leads on."""
     variables, _, rows = problem.scaling
-    units = np.concatenate((problem.gradient_unit, rows, rows, rows, 1 / variables, 1 / variables))
+    units = concatenate((problem.gradient_unit, rows, rows, rows, 1 / variables, 1 / variables))
     places = _places(path["changes"] * units)
     if len(places) < 2:
         return None

@@ -10,7 +10,7 @@ from math import isfinite
 
 import daqp
 import numpy as np
-from numpy import array, concatenate, empty, negative, zeros
+from numpy import array, empty, negative, zeros
 from scipy.linalg.lapack import dgesv
 
 from filterqn.arrays import (
@@ -19,6 +19,7 @@ from filterqn.arrays import (
     Mask,
     add_multiple,
     clip,
+    concatenate,
     dot,
     identical,
     largest,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy import concatenate, maximum, minimum, ndarray, zeros
+from numpy import maximum, minimum, ndarray, zeros
 
 from filterqn.arrays import (
     EPSILON,
@@ -22,6 +22,7 @@ from filterqn.arrays import (
     any_of,
     clamp,
     clip,
+    concatenate,
     dot,
     largest,
     norm_1,

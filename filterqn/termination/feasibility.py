@@ -52,19 +52,21 @@ def excused_at_start(evaluator: Differentiator, sample: Sample, tol: float) -> A
     return amounts if amounts.any() else None
 
 
-def unresolved(
-    evaluator: Differentiator, sample: Sample, tol: float, least: Array
-) -> tuple[Mask, Array]:
+def unresolved(evaluator: Differentiator, sample: Sample, tol: float, least: Array) -> Mask:
     """The equations that Newton's method would still change x for, against x's own size.
 
-    Changes below `least` do not count. Also returns the size of each variable that is in such an
-    equation: x, or its correction. It is inf for the rest.
+    Changes below `least` do not count.
     """
     J, violation = absolute(sample.jacobian), certificate.violation(evaluator, sample.c)
     noise = 10 * (evaluator.noise[1:] * abs(sample.c) + evaluator.absolute_noise[1:])
     allowed = (
         np.maximum(tol, 10 * evaluator.noise[1:]) * J.dot(abs(sample.x)) + J.dot(least) + noise
     )
-    rows = (violation > allowed) & (evaluator.cl == evaluator.cu)
+    return (violation > allowed) & (evaluator.cl == evaluator.cu)
+
+
+def sizes_in(evaluator: Differentiator, sample: Sample, rows: Mask) -> Array:
+    """Of each variable in these equations: x, or its correction. It is inf for the rest."""
+    J, violation = absolute(sample.jacobian), certificate.violation(evaluator, sample.c)
     pulls = combine_rows(np.where(rows, 1 / violation, 0.0), J) * (evaluator.lb < evaluator.ub)
-    return rows, np.maximum(abs(sample.x), 1 / pulls)
+    return np.maximum(abs(sample.x), 1 / pulls)

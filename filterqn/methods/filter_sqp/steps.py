@@ -209,11 +209,12 @@ def _multipliers_to_learn_by(run: FilterRun, point: Point, accepted: Candidate) 
             return last + step.share * (step.multipliers - last)
         if last is None or norm_inf(step.multipliers) > MULTIPLIER_CAP * norm_inf(last):
             return min(step.multipliers, run.fitted_multipliers(point, step), key=norm_inf)
-    pull = point.g - point.lagrangian_gradient(step.multipliers)
+    r = point.lagrangian_gradient(step.multipliers)
     most = MULTIPLIER_CAP * max(point.slope, accepted.trial.slope)
-    if largest(pull) > most and largest(pull * (step.working_set[m:] == ZERO)) > most:
-        return run.fitted_multipliers(point, step)
-    return step.multipliers
+    if point.slope + largest(r) <= most:
+        return step.multipliers
+    pull = (point.g - r) * (step.working_set[m:] == ZERO)
+    return run.fitted_multipliers(point, step) if largest(pull) > most else step.multipliers
 
 
 def _zeroes_a_variable(point: Point, trial: Point) -> bool:
