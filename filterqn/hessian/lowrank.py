@@ -6,21 +6,21 @@ from collections.abc import Callable
 from math import inf
 
 import numpy as np
-from numpy import empty, sqrt, zeros
+from numpy import concatenate, empty, sqrt, zeros
 from scipy.linalg import blas, lapack
 
 from filterqn.arrays import (
     ZERO,
     Array,
-    all_of,
+    any_of,
     clamp,
     clip,
     column_squares,
-    concatenate,
     constant,
     dot,
     norm_1,
     norm_2,
+    replace_where,
     scale,
 )
 from filterqn.hessian.protocol import Hessian
@@ -161,14 +161,12 @@ class LowRank:
         """
         n, squares = self.n, column_squares(self._columns)
         of_u, of_d = squares[:n], squares[n:]
-        # One that has not moved either may be of any kind.
-        is_linear = None if all_of(of_u.astype(bool)) else (of_u == ZERO) & (of_d > ZERO)
+        if any_of(is_linear := of_u == ZERO):
+            is_linear &= of_d > ZERO  # One that has not moved either may be of any kind.
         total_d = norm_1(of_d)
         scale(of_u, total_d / norm_1(of_u))
         squares += PRIOR * total_d / n
-        diagonal = sqrt(of_u / of_d)
-        if is_linear is not None:
-            diagonal[is_linear] = 0.0
+        diagonal = replace_where(sqrt(of_u / of_d), is_linear, ZERO)
         return sqrt(clip(diagonal, LEAST_DIAGONAL, MOST_DIAGONAL))
 
 
