@@ -6,7 +6,7 @@ from collections.abc import Callable
 from math import inf
 
 import numpy as np
-from numpy import concatenate, empty, sqrt, zeros
+from numpy import empty, sqrt, zeros
 from scipy.linalg import blas, lapack
 
 from filterqn.arrays import (
@@ -16,6 +16,7 @@ from filterqn.arrays import (
     clamp,
     clip,
     column_squares,
+    concatenate,
     constant,
     dot,
     norm_1,

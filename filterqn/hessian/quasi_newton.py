@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from filterqn.arrays import Array, clamp, dot, scale
+from filterqn.arrays import Array, clamp, dot, norm_1, scale
 from filterqn.hessian.protocol import Hessian, Iterate, SecantUpdate
 
 SHORT = 1e-4  # over a shorter step, rounding and noise can hide the curvature in the values
@@ -23,11 +23,13 @@ class QuasiNewton:
         self, secant: SecantUpdate, movable: Array, resolution: Callable[[Any], float]
     ) -> None:
         self.secant, self._movable, self._resolution = secant, movable, resolution
+        self._has_fixed = norm_1(movable) < movable.size
 
     def update(self, old: Iterate, new: Iterate, multipliers: Array, length: float) -> None:
         d = new.x - old.x
         y = new.lagrangian_gradient(multipliers) - old.lagrangian_gradient(multipliers)
-        y *= self._movable
+        if self._has_fixed:
+            y *= self._movable
         dy = dot(d, y)
         if length > SHORT and dy > self._resolution(old):
             # d'y is the mean curvature over the step. The cubic through both values and slopes

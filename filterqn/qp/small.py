@@ -26,6 +26,7 @@ from filterqn.arrays import (
     norm_2,
     norm_inf,
     ones,
+    replace_where,
     scale,
 )
 from filterqn.qp.backends import SETTINGS
@@ -73,10 +74,12 @@ class SmallQP:
         self._fixed = concatenate((zeros(m, bool), fixed))
         self._normals = np.eye(m + n, n, -m)  # A, above the bounds' identity
         self._A, self._identity = self._normals[:m], self._normals[m:].ravel()
+        self._uppers = np.arange(m + n, 2 * (m + n))  # the upper sides, among the flattened limits
         # daqp takes the variables' limits first.
         self._to_daqp, self._from_daqp = np.arange(-n, m), np.arange(-m, n)
         self._kinds = equal[self._to_daqp].astype(np.intc) * EQUALITY
         self._working_set: Array | None = None
+        self._targets: np.ndarray
         self._right = empty(0)
 
     def solve(self, g: Array, B: Array, A: Array, limits: Array, last: Array | None) -> Step | None:
@@ -162,8 +165,7 @@ class SmallQP:
             return
         self._signs = (working_set * self._unequal)[active]
         self._holds_inequalities = dot(self._signs, self._signs) > 0
-        # Among the flattened limits, where the upper ones follow the lower.
-        self._targets = active + (self._signs < ZERO) * working_set.size
+        self._targets = replace_where(active.copy(), self._signs < ZERO, self._uppers[active])
         if self._right.size != (size := n + active.size):
             self._K, self._right = K, right = zeros((size, size), order="F"), empty(size)
             self._corner, self._below, self._beside = K[:n, :n].T, K[n:, :n], K[:n, n:].T

@@ -69,6 +69,7 @@ def symmetry_breakers(problem: ScaledProblem, point: Point, multipliers: Array) 
     """Moves of the variables that are still at their start and have no slope in f or an active row.
 
     Symmetry can hold a variable at a saddle or a maximum, and first derivatives never show it.
+    The multipliers may be in any units.
     """
     if all_of(is_sloped := point.g != ZERO):
         return []
