@@ -17,6 +17,7 @@ from filterqn.arrays import (
     Mask,
     Matrix,
     all_of,
+    constant,
     copy_of,
     is_canonical,
     replace_where,
@@ -24,6 +25,7 @@ from filterqn.arrays import (
 from filterqn.errors import InputError, warn
 
 INFINITE_BOUND = 1e20  # modelling languages write this, or more, for "no bound"
+_LOWEST, _HIGHEST = constant(-INFINITE_BOUND), constant(INFINITE_BOUND)
 
 
 def plain(given: Any) -> Any:
@@ -127,13 +129,13 @@ def fill_range(sides: Array, lower: Array, upper: Array, names: tuple[str, str])
 
 def settle_range(sides: Array) -> bool:
     """Make huge sides infinite, and say whether each pair has some number between them."""
-    replace_where(sides, abs(sides) >= INFINITE_BOUND, np.copysign(INFINITY, sides))
+    replace_where(sides, abs(sides) >= _HIGHEST, np.copysign(INFINITY, sides))
     return all_of(_has_room(sides[0], sides[1]))
 
 
 def _has_room(low: Array, high: Array) -> Mask:
     # The caps catch a side that is infinite in the wrong direction.
-    return maximum(low, -INFINITE_BOUND) <= minimum(high, INFINITE_BOUND)
+    return maximum(low, _LOWEST) <= minimum(high, _HIGHEST)
 
 
 def refuse_range(low: Array, high: Array, names: tuple[str, str]) -> None:

@@ -9,9 +9,9 @@ from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy import maximum, minimum, zeros
+from numpy import minimum, zeros
 
-from filterqn.arrays import ONE, ZERO, Array, any_of, norm_inf, replace_where
+from filterqn.arrays import ONE, ZERO, Array, any_of, clip, norm_inf, replace_where
 from filterqn.scaling.sample import Sample
 
 
@@ -55,7 +55,7 @@ def residuals(bounds: Bounds, sample: Sample, multipliers: Array, scales: Scales
 
 
 def violation(bounds: Bounds, c: Array) -> Array:
-    return maximum(maximum(bounds.cl - c, c - bounds.cu), ZERO)
+    return abs(clip(c, bounds.cl, bounds.cu) - c)
 
 
 def room(bounds: Bounds, x: Array, r: Array) -> Array:
