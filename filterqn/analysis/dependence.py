@@ -57,7 +57,7 @@ def dependent_groups(
     rank = int(np.count_nonzero(abs(R.diagonal()) > DEPENDENT))
     shares = solve_triangular(R[:rank, :rank], R[:rank, rank:], check_finite=False)
     circuits = np.vstack((abs(shares) > MEMBER, np.eye(rows.size - rank, dtype=bool)))
-    return _linked(circuits * 1.0, rows[order])
+    return _linked(sp.csr_array(circuits * 1.0), rows[order])
 
 
 def _are_independent(A: Array) -> bool:
@@ -100,8 +100,7 @@ def _suspects(A: Matrix, workspace: Workspace) -> np.ndarray:
 
 def _linked(incidence: Matrix, rows: np.ndarray) -> list[list[int]]:
     """The rows, grouped by the columns that they share."""
-    links = sp.csr_array(abs(incidence) @ abs(incidence).T)
-    labels = connected_components(links, directed=False)[1]
+    labels = connected_components(abs(incidence) @ abs(incidence).T, directed=False)[1]
     order = np.argsort(labels, kind="stable")
     groups = np.split(rows[order], np.diff(labels[order]).nonzero()[0] + 1)
     return sorted(sorted(group.tolist()) for group in groups if group.size > 1)

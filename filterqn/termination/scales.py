@@ -116,7 +116,8 @@ def still_hold(sizes: Sizes, G: Array, sample: Sample, multipliers: Array) -> bo
 
     A short move can still come down a wall, where the terms fall and a valley's ceiling begins.
     """
-    local = sizes.local
+    # Where rounding has raised G, the textbook's scale could fall unnoticed.
+    local, G = sizes.local, minimum(G, sizes.textbook)
     return (
         all_of(abs(sample.x - sizes.sample.x) <= SAME_X * local.extents)
         and all_of(abs(sample.gradient_terms(multipliers) - sizes.terms) <= SAME_TERMS * G)

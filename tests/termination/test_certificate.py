@@ -205,8 +205,13 @@ def test_a_short_last_step_is_judged_in_the_last_scales():
             [1.0, 1.0],
         ),
         (lambda x: 1e3 + np.exp(1e3 * (1 - x[0])) + 1e-7 * x[0], [[1.0], [1.001], [1.01]], [50.0]),
+        (
+            lambda x: 1e13 * (x[0] - 1) ** 2 + 1e-4 * x[1] - 1e3,
+            [[2, 1], [1.001, 1], [1 + 5e-11, 1]],
+            [1.0, 1.0],
+        ),
     ],
-    ids=["the foot of a wall", "the floor of a valley", "far along a slope"],
+    ids=["the foot of a wall", "the floor of a valley", "far along a slope", "a stiff neighbour"],
 )
 def test_scales_are_not_kept_where_they_would_excuse_a_slope(objective, path, x):
     problem = Problem(objective, path[0], "cs")
