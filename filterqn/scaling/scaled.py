@@ -60,15 +60,14 @@ class Point:
     scales: Any = None  # max(|x|, 1): a step's length is relative to these
     slope: float = 0.0  # the largest entry of g
     steepness: float = 0.0  # the sum of J's magnitudes
-    # An iteration asks for the same things several times, so those for its multipliers are kept.
     _multipliers: Array | None = field(default=None, init=False)
-    _gradient: Any = field(init=False, repr=False)
-    _rise: tuple[Array, float] | None = field(init=False, repr=False)
+    _gradient: Any = field(default=None, init=False)
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
+        """An iteration asks for the same one several times, so the last is kept."""
         if multipliers is not self._multipliers:
             self._gradient = subtract_rows(self.g, multipliers, self.J)
-            self._multipliers, self._rise = multipliers, None
+            self._multipliers = multipliers
         return self._gradient  # type: ignore[no-any-return]
 
     def length(self, d: Array) -> float:
@@ -77,11 +76,8 @@ class Point:
 
     def rise_to(self, other: Point, multipliers: Array) -> float:
         """How far the Lagrangian at `other` lies above its tangent here: half of d'Wd."""
-        r = self.lagrangian_gradient(multipliers)
-        if self._rise is None or self._rise[0] is not other.x:
-            of_rows = dot(multipliers, other.c - self.c) if multipliers.size else 0.0
-            self._rise = other.x, other.f - self.f - dot(r, other.x - self.x) - of_rows
-        return self._rise[1]
+        above = other.f - self.f - dot(self.lagrangian_gradient(multipliers), other.x - self.x)
+        return above - dot(multipliers, other.c - self.c) if multipliers.size else above
 
 
 class ScaledProblem:

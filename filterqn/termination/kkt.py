@@ -27,7 +27,6 @@ from filterqn.scaling.scaled import ROUNDING, Point, ScaledProblem
 from filterqn.termination import certificate, scales
 from filterqn.termination.certificate import Scales
 from filterqn.termination.fit import Passed
-from filterqn.termination.scales import Sizes
 
 FLATTEST_ROW = 0.01  # a row whose gradient vanishes is held to the tolerance of this slope
 
@@ -43,14 +42,10 @@ class Assessment(NamedTuple):
     is_rough: bool  # whether those errors have loosened the test
     multipliers: Array  # in the user's units, like the rest
     scales: Scales
-    sizes: Sizes  # that the scales came from
+    local: Local
     own: Array  # the part of `scales.gradient` that comes from the variable itself
     acceptable: bool  # whether the scales are those for a run that can make no more progress
     flat: Array | None = None  # only after a fit's own test: the directions that it could not see
-
-    @property
-    def local(self) -> Local:
-        return self.sizes.local
 
     def passes(self, tol: float) -> bool:
         return self.feasibility <= tol and self.optimality <= tol and self.uncertainty <= tol
@@ -82,7 +77,7 @@ class KKTTest:
         if multipliers.size:
             multipliers = certificate.signed(evaluator, multipliers)
         local = self.local(problem, sample, multipliers)
-        sizes = Sizes.at(evaluator, self.start, sample, multipliers, local, self.tol)
+        sizes = scales.Sizes.at(evaluator, self.start, sample, multipliers, local, self.tol)
         F = scales.objective_scale(sizes, acceptable)
         G, own = scales.gradient_scales(sizes, acceptable, self._alone)
         G, uncertainty, is_rough = scales.allow_for_errors(sizes, G, F, acceptable, self._alone)
@@ -93,24 +88,7 @@ class KKTTest:
         used = Scales(C, G, F)
         feasibility, *rest = certificate.residuals(evaluator, sample, multipliers, used)
         return Assessment(
-            feasibility, max(rest), uncertainty, is_rough, multipliers, used, sizes, own, acceptable
-        )
-
-    def pass_in_scales_of(
-        self, earlier: Assessment, sample: Sample, multipliers: Array
-    ) -> Assessment | None:
-        """None unless the point passes in an earlier test's scales, and they still hold.
-
-        The errors of inexact derivatives belong to their own point, so those never pass here.
-        """
-        sizes, used, tol = earlier.sizes, earlier.scales, self.tol
-        feasibility, *rest = certificate.residuals(self._evaluator, sample, multipliers, used)
-        if earlier.uncertainty or not (feasibility <= tol and max(rest) <= tol):
-            return None
-        if not scales.still_hold(sizes, used.gradient, sample, multipliers):
-            return None
-        return earlier._replace(
-            feasibility=feasibility, optimality=max(rest), multipliers=multipliers
+            feasibility, max(rest), uncertainty, is_rough, multipliers, used, local, own, acceptable
         )
 
     def assess_fit(

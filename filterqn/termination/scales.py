@@ -20,7 +20,6 @@ from filterqn.arrays import (
     Mask,
     absolute,
     add_multiple,
-    all_of,
     any_of,
     clamp,
     clip,
@@ -43,8 +42,6 @@ EXPLODED = constant(1e8)  # times a row's terms at the start: larger ones are be
 ROUNDED = 4e-15  # of its terms: what rounding may leave of an entry of the Lagrangian's gradient
 ROUGH = 5.0  # times what the test allows: differences that may be off by more are worth refining
 NOISY = 30.0  # the most by which noise in the values loosens the test
-# Changes that leave the scales valid: in x, against its extents, and in the terms, against G.
-SAME_X, SAME_TERMS = constant(1e-3), constant(0.1)
 TINY = constant(1e-300)  # keeps every scale positive
 
 
@@ -109,20 +106,6 @@ def _ceiling(
     promised = norm_inf(slopes * minimum(local.lengths, certificate.room(evaluator, sample.x, r)))
     # Near a minimum of 0, f is what the slopes promise over the last tiny share of the lengths.
     return most if abs(sample.f) > MARGIN * promised else inf
-
-
-def still_hold(sizes: Sizes, G: Array, sample: Sample, multipliers: Array) -> bool:
-    """Whether the scales that came from these sizes serve for a later sample too.
-
-    A short move can still come down a wall, where the terms fall and a valley's ceiling begins.
-    """
-    # Where rounding has raised G, the textbook's scale could fall unnoticed.
-    local, G = sizes.local, minimum(G, sizes.textbook)
-    return (
-        all_of(abs(sample.x - sizes.sample.x) <= SAME_X * local.extents)
-        and all_of(abs(sample.gradient_terms(multipliers) - sizes.terms) <= SAME_TERMS * G)
-        and _ceiling(sizes.evaluator, sample, multipliers, local, sizes.tol) >= sizes.ceiling
-    )
 
 
 def _curvature_margin(n: int) -> float:

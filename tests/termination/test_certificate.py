@@ -1,7 +1,5 @@
 """The certificate and the learnt scales alone, on problems that are built around their answer."""
 
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -18,9 +16,8 @@ seeds = st.integers(0, 2**32)
 RIGHT, WRONG = 1e-15, 1e-2  # relative errors in x
 
 
-@contextmanager
-def after(problem, path, x_scale=None):
-    """A test that has seen this path, with the problem and the samples. No method is involved."""
+def verdict(problem, path, multipliers, x_scale=None):
+    """Whether the test passes at the end of this path. No method is involved."""
     with Differentiator(problem, Options(), path[0]) as evaluator, np.errstate(all="ignore"):
         samples = []
         for x in path:
@@ -30,11 +27,6 @@ def after(problem, path, x_scale=None):
         test = KKTTest(evaluator, Options(), samples[0])
         for k, sample in enumerate(samples[:-1]):
             test.note_step(sample, 10.0**-k)
-        yield test, scaled, samples
-
-
-def verdict(problem, path, multipliers, x_scale=None):
-    with after(problem, path, x_scale) as (test, scaled, samples):
         return test.assess(scaled, samples[-1], multipliers).passes(1e-6)
 
 
@@ -173,53 +165,3 @@ def test_a_pole_excuses_no_violation_however_far_x_has_been(far, x_scale):
     path = np.array([[1, 0.7, 1], [1, 0.7, far], [1e-20, 1e-20, 0]])
     problem = Problem(lambda x: 0.0, path[0], np.zeros_like, rows, jacobian, cl=0, cu=0)
     assert not verdict(problem, path, np.zeros(1), x_scale)
-
-
-def in_earlier_scales(problem, path, x):
-    """The test at the end of the path, which fails, and what its scales make of x."""
-    x, multipliers = np.array(x), np.zeros(0)
-    with after(problem, np.array(path)) as (test, scaled, samples):
-        earlier = test.assess(scaled, samples[-1], multipliers)
-        assert not earlier.passes(1e-6)
-        f, c = scaled.evaluator.values(x)
-        sample = Sample(x, f, c, scaled.evaluator.derivatives(x, f, c))
-        return earlier, test.pass_in_scales_of(earlier, sample, multipliers)
-
-
-def test_a_short_last_step_is_judged_in_the_last_scales():
-    problem = Problem(lambda x: 1 + np.cosh(x[0] - 2), [1.0], lambda x: np.sinh(x - 2))
-    path = [[1.0], [1.9], [2.00001]]
-    earlier, found = in_earlier_scales(problem, path, [2 + 1e-9])
-    assert found.passes(1e-6) and found.scales is earlier.scales
-    assert found.optimality == max(kkt_residuals(problem, [2 + 1e-9], [], found.scales._asdict()))
-    assert in_earlier_scales(problem, path, [2 + 1e-6])[1] is None
-
-
-@pytest.mark.parametrize(
-    ("objective", "path", "x"),
-    [
-        (lambda x: 1e20 + np.exp(1e5 * (1 - x[0])) + x[0], [[0.9998], [0.9999]], [1.0005]),
-        (
-            lambda x: 1e6 * (x[0] - x[1]) ** 2 + 1e-7 * x[0],
-            [[1.1, 1], [1.001, 1], [1 + 1e-8, 1]],
-            [1.0, 1.0],
-        ),
-        (lambda x: 1e3 + np.exp(1e3 * (1 - x[0])) + 1e-7 * x[0], [[1.0], [1.001], [1.01]], [50.0]),
-        (
-            lambda x: 1e13 * (x[0] - 1) ** 2 + 1e-4 * x[1] - 1e3,
-            [[2, 1], [1.001, 1], [1 + 5e-11, 1]],
-            [1.0, 1.0],
-        ),
-    ],
-    ids=["the foot of a wall", "the floor of a valley", "far along a slope", "a stiff neighbour"],
-)
-def test_scales_are_not_kept_where_they_would_excuse_a_slope(objective, path, x):
-    problem = Problem(objective, path[0], "cs")
-    earlier, found = in_earlier_scales(problem, path, x)
-    assert max(kkt_residuals(problem, x, [], earlier.scales._asdict())) <= 1e-6
-    assert found is None
-
-
-def test_scales_are_not_kept_for_derivatives_in_single_precision():
-    problem = Problem(lambda x: np.cosh(x[0] - 2), [1.0], lambda x: np.float32(np.sinh(x - 2)))
-    assert in_earlier_scales(problem, [[1.0], [1.9], [2.00001]], [2.0])[1] is None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from math import inf
 
 from filterqn.arrays import any_of, largest
@@ -14,7 +13,6 @@ from filterqn.methods.probes import Probes
 from filterqn.methods.verdict import Verdict
 from filterqn.qp.solver import Step
 from filterqn.scaling.scaled import Point
-from filterqn.termination.kkt import Assessment, Estimates
 from filterqn.termination.probing import Neighbourhood
 from filterqn.termination.symptoms import Symptom
 
@@ -30,13 +28,6 @@ CRAWL_LENGTH = 1e-2  # and together go no further than this
 LONGEST_CRAWL = 1000  # however many variables there are
 PINCHED, PINCHES = 1e-5, 3  # so many steps that so small a radius holds back: a scale is wrong
 OUTGROWN = 1e3  # a variable this many times its unit needs a new one
-
-
-@dataclass(slots=True)
-class FailedTest:
-    found: Assessment
-    estimate: float  # of the KKT error, before the test
-    length: float  # of the step that was proposed there
 
 
 class Streak:
@@ -56,7 +47,7 @@ class Monitor:
     def __init__(self, run: FilterRun) -> None:
         self.run, self._region = run, run.region
         self._error, self._pinches = inf, 0
-        self._failed: FailedTest | None = None  # the last one, unless it was by differences
+        self._tested = 0.0, 0.0, 0.0  # at the last test: the estimate, the step, and the error
         self._idle, self._crawled, self._slow = Streak(0.9), Streak(0.5), Streak(0.5)
         # A model learns one direction a step, and a restart would throw them all away.
         self._crawl = max(CRAWL, min(run.problem.n, LONGEST_CRAWL))
@@ -112,38 +103,26 @@ class Monitor:
 
     def _expected_error(self, estimate: float, length: float) -> float:
         """The last test's error, cut in proportion to the estimate. 0 if that says nothing."""
-        run, last = self.run, self._failed
-        if last is None or (length <= SHORT and not run.early_check):
+        then, length_then, error = self._tested
+        is_check_due = length <= SHORT and not self.run.early_check
+        if is_check_due or length < STALE * length_then or not STALE * then < estimate < then:
             return 0.0
-        error = last.found.optimality
-        is_converging = last.found.feasibility <= run.tol and error < CONVERGING
-        is_stale = length < STALE * last.length or estimate <= STALE * last.estimate
-        if is_stale or not (is_converging and estimate < last.estimate):
-            return 0.0
-        return error * estimate / last.estimate
+        return error * estimate / then
 
     def _test(self, point: Point, step: Step, length: float, estimate: float) -> Symptom | None:
         run = self.run
-        found = self._assess(point, run.estimates(point, step))
+        found = run.assess(point, run.estimates(point, step))
         if (symptom := run.symptom_at(point, found)) is not None:
             return symptom
         self._error = max(found.feasibility, found.optimality)
         if not run.evaluator.differenced:
-            self._failed = FailedTest(found, estimate, length)
+            is_converging = found.feasibility <= run.tol and found.optimality < CONVERGING
+            self._tested = estimate, length, found.optimality * is_converging
             if length <= SHORT and not run.early_check:
                 # Probing before the last step saves running the model again at the answer.
                 probes = Probes(run, point)
                 run.check_early(Neighbourhood(run.test, run.problem, point.user, found, probes))
         return None
-
-    def _assess(self, point: Point, estimates: Estimates) -> Assessment:
-        """Steps near the end are mostly so short that the last test's scales still hold."""
-        run = self.run
-        if self._failed is not None:
-            multipliers = run.problem.users(estimates[0]())
-            if found := run.test.pass_in_scales_of(self._failed.found, point.user, multipliers):
-                return run.note_test(found)
-        return run.assess(point, estimates)
 
     def _lands(self, point: Point, step: Step) -> bool:
         """Does a variable reach its bound? At a vertex, the test counts even the last digit."""
